@@ -1,0 +1,1 @@
+"""Solvers and fitters. Nothing here knows the simulator."""

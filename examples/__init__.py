@@ -1,0 +1,1 @@
+"""Commented scenario files, which `busyhour example` lists."""

@@ -1,0 +1,170 @@
+"""Arrival processes."""
+
+import math
+from abc import abstractmethod
+from typing import Annotated, Literal, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from busyhour.model import phases
+from busyhour.model.arrays import Floats
+from busyhour.model.description import Description, by_tag
+from busyhour.model.distributions import Deterministic, DistributionField, Exponential, Mixture
+from busyhour.model.errors import InputError
+from busyhour.model.fields import Matrix, NonNegative, Positive, SomeItems, same_length
+
+
+class Poisson(Description):
+    """Arrivals at a constant `rate`."""
+
+    type: Literal["poisson"] = "poisson"
+    rate: Positive
+
+    @property
+    def mean_rate(self) -> float:
+        return self.rate
+
+
+class Renewal(Description):
+    """Independent gaps from one distribution."""
+
+    type: Literal["renewal"] = "renewal"
+    interarrival: DistributionField
+
+    @property
+    def mean_rate(self) -> float:
+        return 1 / self.interarrival.moment(1)
+
+
+class Modulated(Description):
+    """Arrivals that a Markov chain of phases drives."""
+
+    @abstractmethod
+    def transitions(self) -> tuple[Floats, Floats]:
+        """Rates (m, m) of changing phase without an arrival (zero diagonal), and of arriving."""
+
+    def phase_shares(self) -> Floats:
+        silent, arriving = self.transitions()
+        return phases.stationary(silent + arriving)
+
+    @property
+    def mean_rate(self) -> float:
+        return float(self.phase_shares() @ self.transitions()[1].sum(axis=1))
+
+
+class IPP(Modulated):
+    """An interrupted Poisson process: `rate` while on (phase 1), nothing while off (phase 2)."""
+
+    type: Literal["ipp"] = "ipp"
+    rate: Positive
+    mean_on: Positive
+    mean_off: Positive
+
+    def transitions(self) -> tuple[Floats, Floats]:
+        return np.array([[0, 1 / self.mean_on], [1 / self.mean_off, 0]]), np.diag([self.rate, 0.0])
+
+
+class MMPP(Modulated):
+    """A Markov-modulated Poisson process: a rate for each phase, and the phases' generator."""
+
+    type: Literal["mmpp"] = "mmpp"
+    rates: SomeItems[NonNegative]
+    generator: Matrix
+
+    @model_validator(mode="after")
+    def _is_a_process(self) -> Self:
+        same_length("generator", self.generator, len(self.rates), "a row for each rate")
+        phases.check_signs("generator", self.generator)
+        phases.check_zero_sums("generator", self.generator)
+        phases.check_irreducible("generator", phases.off_diagonal(self.generator))
+        if not any(self.rates):
+            raise InputError("are all 0, so nothing ever arrives", "rates")
+        return self
+
+    def transitions(self) -> tuple[Floats, Floats]:
+        return phases.off_diagonal(self.generator), np.diag(np.array(self.rates, dtype=float))
+
+
+class MAP(Modulated):
+    """A Markovian arrival process: `d1` holds the transitions that bring an arrival, `d0` the rest."""
+
+    type: Literal["map"] = "map"
+    d0: Matrix
+    d1: Matrix
+
+    @model_validator(mode="after")
+    def _is_a_process(self) -> Self:
+        same_length("d1", self.d1, len(self.d0), "as many rows as `d0`")
+        phases.check_signs("d0", self.d0)
+        phases.check_signs("d1", self.d1, diagonal_too=True)
+        phases.check_zero_sums("d0", [(*a, *b) for a, b in zip(self.d0, self.d1, strict=True)], " of d0 + d1")
+        silent, arriving = self.transitions()
+        phases.check_irreducible("d0", silent + arriving)
+        if not arriving.any():
+            raise InputError("is all 0, so nothing ever arrives", "d1")
+        return self
+
+    def transitions(self) -> tuple[Floats, Floats]:
+        return phases.off_diagonal(self.d0), np.array(self.d1, dtype=float)
+
+
+class TwoMoment(Description):
+    """Traffic known by its `mean` in erlangs and its `peakedness`."""
+
+    type: Literal["two_moment"] = "two_moment"
+    mean: Positive
+    peakedness: Positive
+
+    @model_validator(mode="after")
+    def _attainable(self) -> Self:
+        least = _least_peakedness(self.mean)
+        if self.peakedness < least * (1 - 1e-12):
+            cause = (
+                f"must be at least {least:.6g}, the least for {self.mean:g} erlangs, not {self.peakedness:g}"
+            )
+            raise InputError(cause, "peakedness")
+        return self
+
+    def process(self, holding_time: float) -> "Poisson | IPP | Renewal":
+        """The stream that stands for these moments when calls last `holding_time` on average.
+
+        Rapp's interrupted Poisson process for Z > 1, and for Z < 1 gaps that are exponential with a chance
+        r and otherwise constant. Brandt and Brandt, "On the moments of the overflow and freed carried
+        traffic for the GI/M/C/0 system", (4.5) and (4.8).
+        """
+        m, z = self.mean, self.peakedness
+        if z == 1:
+            return Poisson(rate=m / holding_time)
+        if z > 1:
+            peak = m * z + 3 * z * (z - 1)
+            turns_on = m / peak * (m + 3 * z - 1)
+            turns_off = turns_on * (z - 1) * (m + 3 * z) / m
+            return IPP(
+                rate=peak / holding_time, mean_on=holding_time / turns_off, mean_off=holding_time / turns_on
+            )
+        least = _least_peakedness(m)
+        r = max(0.0, (m + 1) * (z - least) / ((z + m) * (1 - least)))
+        gap = holding_time / m
+        parts = (Exponential(mean=gap), Deterministic(mean=gap))
+        return Renewal(interarrival=Mixture(parts=parts, probabilities=(r, 1 - r)))
+
+
+def _least_peakedness(erlangs: float) -> float:
+    """1 / (1 - exp(-1/M)) - M, which constant gaps attain; by its series where the two terms cancel."""
+    x = 1 / erlangs
+    return 0.5 + x / 12 - x**3 / 720 + x**5 / 30240 if x < 0.02 else -1 / math.expm1(-x) - erlangs
+
+
+Process: TypeAlias = Poisson | IPP | MMPP | MAP | Renewal
+Arrivals: TypeAlias = Process | TwoMoment
+ArrivalsField = Annotated[Arrivals, Field(discriminator="type"), by_tag(Arrivals)]
+
+
+def as_process(arrivals: Arrivals, holding_time: float) -> Process:
+    return arrivals.process(holding_time) if isinstance(arrivals, TwoMoment) else arrivals
+
+
+def phase_count(arrivals: Arrivals) -> int:
+    """How many phases an access function can tell apart."""
+    return len(arrivals.transitions()[0]) if isinstance(arrivals, Modulated) else 1

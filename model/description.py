@@ -1,0 +1,90 @@
+"""The base of every class that a scenario is built from: immutable, checked, and plain in its errors."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Self, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from busyhour.model.errors import InputError, quoted, suggestion
+
+
+class Description(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    if not TYPE_CHECKING:  # type checkers keep the signature that the fields give
+
+        def __init__(self, /, **given):
+            for key in given:
+                if key not in type(self).model_fields:
+                    raise InputError(f"unknown key; {suggestion(key, type(self).model_fields)}", key)
+            try:
+                super().__init__(**given)
+            except ValidationError as error:
+                raise _first_fault(error, given) from None
+
+    def replace(self, **changes: object) -> Self:
+        """A checked copy with some arguments changed."""
+        return type(self)(**{name: getattr(self, name) for name in type(self).model_fields} | changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The shape that a scenario file has, fit for strict JSON and for TOML."""
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        tags = {name: fields[name] for name in ("system", "type") if name in fields}
+        plain = {name: _plain(value) for name, value in (tags | fields).items()}
+        return {name: value for name, value in plain.items() if value not in (None, [], {})}
+
+
+def _plain(value: object) -> Any:
+    if isinstance(value, Description):
+        return value.to_dict()
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return "inf" if value == math.inf else value
+
+
+def _first_fault(error: ValidationError, given: Mapping[str, Any]) -> InputError:
+    fault = error.errors()[0]
+    key = _key_path(fault["loc"], given)
+    inner = fault.get("ctx", {}).get("error")
+    if isinstance(inner, InputError):
+        return inner.under(key)
+    if fault["type"] == "missing":
+        return InputError("is missing", key)
+    if fault["type"] == "model_type":
+        return InputError(f"must be a table of keys, not {quoted(fault['input'])}", key)
+    return InputError(f"{fault['msg'].replace('Input should', 'must')}, not {quoted(fault['input'])}", key)
+
+
+def _key_path(location: tuple[int | str, ...], given: Mapping[str, Any]) -> str:
+    """A dotted path as `--set` takes it: list entries by name where they have one, else counted from 1."""
+    steps = [str(step + 1) if isinstance(step, int) else step for step in location]
+    if len(location) > 1 and isinstance(index := location[1], int):
+        entries = given.get(str(location[0]))
+        if isinstance(entries, list | tuple) and isinstance(entries[index], Mapping):
+            steps[1] = str(entries[index].get("name") or steps[1])
+    return ".".join(steps)
+
+
+def builder(union: Any, tag: str = "type") -> Callable[[object], Any]:
+    """A function that turns a table into the member of `union` that its tag names, in any letter case."""
+    classes = {member.model_fields[tag].default: member for member in get_args(union)}
+
+    def build(value: object) -> Any:
+        if isinstance(value, union):
+            return value
+        if not isinstance(value, Mapping):
+            example = f'{{ {tag} = "{next(iter(classes))}", ... }}'
+            raise InputError(f"must be a table such as {example}, not {quoted(value)}")
+        if tag not in value:
+            raise InputError(f"is missing; choose from {', '.join(classes)}", tag)
+        name = str(value[tag]).strip().lower().replace("-", "_")
+        if name not in classes:
+            raise InputError(f"{quoted(value[tag])} is unknown; {suggestion(name, classes)}", tag)
+        return classes[name](**{str(key): item for key, item in value.items()} | {tag: name})
+
+    return build
+
+
+def by_tag(union: Any) -> BeforeValidator:
+    return BeforeValidator(builder(union))

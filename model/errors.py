@@ -1,0 +1,37 @@
+"""The one exception that bad input raises, and help in wording it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A scenario, a file or an option that cannot be used. It names the file, the key and the cause."""
+
+    def __init__(self, cause: str, key: str = "", file: str = "") -> None:
+        super().__init__(cause, key, file)
+        self.cause = cause
+        self.key = key
+        self.file = file
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.file, self.key, self.cause) if part)
+
+    def under(self, parent: str) -> "InputError":
+        """The same error, seen from the table that holds the faulty one."""
+        return InputError(self.cause, ".".join(part for part in (parent, self.key) if part), self.file)
+
+    def in_file(self, file: str) -> "InputError":
+        return InputError(self.cause, self.key, self.file or file)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The nearest known word as a question, or all of them when none is near."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message, cut short if it is long."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

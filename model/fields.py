@@ -1,0 +1,112 @@
+"""Kinds of field: numbers with their ranges, lists, probability vectors and square matrices."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
+
+from busyhour.model.errors import InputError, quoted
+
+SUM_TOLERANCE = 1e-9
+LARGEST = 1e100  # cubes of anything smaller still fit in a double
+LARGEST_COUNT = 10**9
+
+T = TypeVar("T")
+
+
+def to_number(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real | str):
+        raise InputError(f"must be a number, not {quoted(value)}")
+    try:
+        return float(value)
+    except ValueError:
+        raise InputError(f"must be a number, not {quoted(value)}") from None
+    except OverflowError:
+        raise InputError("is too large") from None
+
+
+def _real(wanted: str, holds: Callable[[float], bool]) -> BeforeValidator:
+    def check(value: object) -> float:
+        number = to_number(value)
+        if not (math.isfinite(number) and holds(number)):
+            raise InputError(f"must be {wanted}, not {quoted(value)}")
+        if number and not 1 / LARGEST <= abs(number) <= LARGEST:
+            raise InputError(f"{number:g} is outside {1 / LARGEST:g} to {LARGEST:g}; choose other units")
+        return number
+
+    return BeforeValidator(check)
+
+
+def whole_number(value: object, least: int, most: int = LARGEST_COUNT) -> int:
+    number = to_number(value)
+    if not number.is_integer() or number < least:
+        raise InputError(f"must be a whole number, {least} or more, not {quoted(value)}")
+    if number > most:
+        raise InputError(f"must be at most {most:,}, not {quoted(value)}")
+    return int(number)
+
+
+def _places(value: object) -> float:
+    return math.inf if to_number(value) == math.inf else whole_number(value, 0)
+
+
+def to_tuple(value: Any) -> tuple[Any, ...]:
+    if isinstance(value, str | bytes | Mapping) or not hasattr(value, "__iter__"):
+        raise InputError(f"must be a list, not {quoted(value)}")
+    return tuple(value)
+
+
+def _not_empty(values: Sequence[T]) -> Sequence[T]:
+    if not values:
+        raise InputError("must have at least one entry")
+    return values
+
+
+def _sums_to_one(values: Sequence[float]) -> Sequence[float]:
+    total = math.fsum(values)
+    if abs(total - 1) > SUM_TOLERANCE:
+        raise InputError(f"must sum to 1, not {total:.12g}")
+    return values if abs(total - 1) < 1e-15 else tuple(value / total for value in values)
+
+
+def _square(rows: Sequence[Sequence[float]]) -> Sequence[Sequence[float]]:
+    for number, row in enumerate(rows, 1):
+        if len(row) != len(rows):
+            raise InputError(
+                f"must be square, but has {len(rows)} rows and {len(row)} entries in row {number}"
+            )
+    return rows
+
+
+def _label(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
+        raise InputError(f"must be some text, not {quoted(value)}")
+    return str(value)
+
+
+def same_length(key: str, values: Sequence[object], wanted: int, reason: str) -> None:
+    if len(values) != wanted:
+        raise InputError(f"has {len(values)} entries, but needs {wanted}: {reason}", key)
+
+
+Finite = Annotated[float, _real("a finite number", lambda _: True)]
+Positive = Annotated[float, Field(gt=0), _real("a finite number above 0", lambda x: x > 0)]
+NonNegative = Annotated[float, Field(ge=0), _real("a finite number, 0 or more", lambda x: x >= 0)]
+Probability = Annotated[float, Field(ge=0, le=1), _real("between 0 and 1", lambda x: 0 <= x <= 1)]
+BelowOne = Annotated[float, Field(ge=0, lt=1), _real("at least 0 and below 1", lambda x: 0 <= x < 1)]
+Fraction = Annotated[float, Field(gt=0, lt=1), _real("above 0 and below 1", lambda x: 0 < x < 1)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(lambda value: whole_number(value, 1))]
+Level = Annotated[int, Field(ge=0), BeforeValidator(lambda value: whole_number(value, 0))]
+Places = Annotated[
+    int | float,
+    BeforeValidator(_places),
+    WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"const": "inf"}]}),
+]
+Label = Annotated[str, BeforeValidator(_label)]
+
+Items = Annotated[Sequence[T], BeforeValidator(to_tuple)]
+SomeItems = Annotated[Sequence[T], BeforeValidator(to_tuple), AfterValidator(_not_empty)]
+Probabilities = Annotated[SomeItems[Probability], AfterValidator(_sums_to_one)]
+Matrix = Annotated[SomeItems[Items[Finite]], AfterValidator(_square)]

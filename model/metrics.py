@@ -1,0 +1,77 @@
+"""What can be measured: the key of a row, the `[measure]` table, and claims."""
+
+from collections.abc import Mapping
+from decimal import Decimal, InvalidOperation
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from busyhour.model.description import Description
+from busyhour.model.fields import Fraction, Items, Label, NonNegative, Positive, to_number, whole_number
+
+HIGHEST_ORDER = 50
+Order = Annotated[int, Field(ge=1), BeforeValidator(lambda value: whole_number(value, 1, HIGHEST_ORDER))]
+
+
+class Key(NamedTuple):
+    """What a row is about. `stream` is None for all streams together; `at` is the metric's argument."""
+
+    metric: str
+    stream: str | None = None
+    at: float | None = None
+
+    def __str__(self) -> str:
+        argument = "" if self.at is None else f"({self.at:.10g})"
+        return f"{self.metric}{argument}" + ("" if self.stream is None else f" {self.stream}")
+
+
+class Measure(Description):
+    """Rows wanted beside the usual ones. Each system takes the keys that have a meaning for it."""
+
+    wait_tail: Items[NonNegative] = ()
+    wait_quantile: Items[Fraction] = ()
+    occupancy: bool = False
+    factorial_moments: Items[Order] = ()
+    partial_moments: Items[Order] = ()
+    conditional_calls: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in super().to_dict().items() if value}
+
+
+class Claim(Description):
+    """Somebody's number for a row, right to a relative `tolerance` or else to the `decimals` written."""
+
+    metric: Label
+    stream: Label | None = None
+    at: NonNegative | None = None
+    value: Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(to_number)]
+    tolerance: Positive | None = None
+    decimals: Annotated[int, Field(ge=-300, le=400)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_decimals(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping) or given.get("decimals") is not None:
+            return given
+        try:
+            exponent = Decimal(str(given.get("value"))).as_tuple().exponent
+        except InvalidOperation:
+            return given  # the field's own check words this fault
+        return {**given, "decimals": -exponent} if isinstance(exponent, int) else given
+
+    @property
+    def leeway(self) -> float:
+        """How far from `value` the truth may lie."""
+        return self.tolerance * self.value if self.tolerance else 0.5 * 10.0 ** -(self.decimals or 0)
+
+
+def partial_moment_metric(traffic: str, order: int) -> str:
+    """The name of E[N (N-1) ... (N-order+1); `at` trunks busy] for "overflow" or "freed" traffic."""
+    return f"{traffic}_partial_moment_{order}"
+
+
+def partial_moment_of(metric: str) -> tuple[str, int] | None:
+    """The traffic and the order, if the metric is a partial moment."""
+    traffic, found, order = metric.partition("_partial_moment_")
+    return (traffic, int(order)) if found and order.isdecimal() else None

@@ -1,0 +1,150 @@
+"""Scenarios: the four systems, read from TOML or JSON and written back."""
+
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+from busyhour.model.description import builder
+from busyhour.model.errors import InputError, quoted, suggestion
+from busyhour.model.link import Link
+from busyhour.model.multiplexer import Multiplexer
+from busyhour.model.overflow import Overflow
+from busyhour.model.overrides import with_overrides
+from busyhour.model.queue import Queue
+from busyhour.model.text import decode, read_bytes
+
+Scenario: TypeAlias = Queue | Overflow | Link | Multiplexer
+
+SCENARIO_SCHEMA = 1
+LARGEST_FILE = 16 * 2**20
+DEEPEST_NESTING = 32
+EXAMPLE_PREFIX = "example:"
+
+_build = builder(Scenario, "system")
+
+
+class _WrittenFloat(float):
+    """A float that prints as it was typed, so that a claim of 0.0120 keeps its four decimals."""
+
+    text: str
+
+    def __new__(cls, text: str) -> Self:
+        number = super().__new__(cls, text)
+        number.text = text
+        return number
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str]]:
+        return type(self), (self.text,)
+
+
+def load(
+    file: str | os.PathLike[str], *, set: Mapping[str, object] | None = None, encoding: str | None = None
+) -> Scenario:
+    """Read a scenario from TOML or JSON, or a bundled one as "example:NAME".
+
+    `set` overrides values by dotted key, as in {"streams.voice.sources": 100}. A JSON result serves too:
+    the scenario stored in it is read.
+    """
+    table = read_table(file, encoding)
+    try:
+        return from_table(table, set)
+    except InputError as error:
+        raise error.in_file(os.fspath(file)) from None
+
+
+def read_table(file: str | os.PathLike[str], encoding: str | None = None) -> dict[str, Any]:
+    """A scenario file's keys, not yet checked, with the paths in it made absolute."""
+    name = os.fspath(file)
+    path = example_path(name.removeprefix(EXAMPLE_PREFIX)) if name.startswith(EXAMPLE_PREFIX) else Path(name)
+    try:
+        table = _parse(decode(read_bytes(path, LARGEST_FILE), name, encoding))
+        _anchor_paths(table, path.parent)
+    except InputError as error:
+        raise error.in_file(name) from None
+    return table
+
+
+def from_table(table: Mapping[str, Any], overrides: Mapping[str, object] | None = None) -> Scenario:
+    keys = with_overrides(table, overrides or {})
+    keys.pop("$schema", None)
+    if (version := keys.pop("schema", SCENARIO_SCHEMA)) != SCENARIO_SCHEMA:
+        raise InputError(f"this busyhour reads version {SCENARIO_SCHEMA}, not {quoted(version)}", "schema")
+    scenario: Scenario = _build(keys)
+    return scenario
+
+
+def to_toml(scenario: Scenario) -> str:
+    """A file that loads as this scenario, with inner tables written on one line."""
+    head, tail = [f"schema = {SCENARIO_SCHEMA}"], []
+    for key, value in scenario.to_dict().items():
+        if isinstance(value, list):
+            for entry in value:
+                tail += ["", f"[[{key}]]", *(f"{name} = {toml_value(x)}" for name, x in entry.items())]
+        else:
+            head.append(f"{key} = {toml_value(value)}")
+    return "\n".join([*head, *tail, ""])
+
+
+def toml_value(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {toml_value(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(toml_value, value)) + "]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def example_paths() -> dict[str, Path]:
+    folder = Path(str(resources.files("busyhour.examples")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def example_path(name: str) -> Path:
+    paths = example_paths()
+    if name not in paths:
+        raise InputError(f"there is no example {name!r}; {suggestion(name, paths)}")
+    return paths[name]
+
+
+def _parse(text: str) -> dict[str, Any]:
+    is_json = text.lstrip().startswith("{")
+    try:
+        if is_json:
+            table: dict[str, Any] = json.loads(
+                text, parse_float=_WrittenFloat, object_pairs_hook=_without_repeats
+            )
+        else:
+            table = tomllib.loads(text, parse_float=_WrittenFloat)
+    except RecursionError:
+        raise InputError(f"nests deeper than the limit of {DEEPEST_NESTING}") from None
+    except ValueError as error:
+        raise InputError(f"is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+    if not table:
+        raise InputError("is empty; `busyhour example` lists scenarios to start from")
+    stored = table.get("scenario")
+    return stored if is_json and "system" not in table and isinstance(stored, dict) else table
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {quoted(key)} is given twice")
+        table[key] = value
+    return table
+
+
+def _anchor_paths(value: object, folder: Path, depth: int = 0) -> None:
+    if depth > DEEPEST_NESTING:
+        raise InputError(f"nests deeper than the limit of {DEEPEST_NESTING}")
+    if isinstance(value, dict) and isinstance(value.get("file"), str):
+        value["file"] = str((folder / value["file"]).absolute())
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _anchor_paths(item, folder, depth + 1)

@@ -1,0 +1,1 @@
+"""The harness: intervals, run control, verdicts, sweeps, sizing, studies and reports."""
