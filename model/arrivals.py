@@ -13,6 +13,7 @@ from busyhour.model.description import Description, by_tag
 from busyhour.model.distributions import Deterministic, DistributionField, Exponential, Mixture
 from busyhour.model.errors import InputError
 from busyhour.model.fields import Matrix, NonNegative, Positive, SomeItems, same_length
+from busyhour.model.trace import Trace
 
 
 class Poisson(Description):
@@ -156,7 +157,7 @@ def _least_peakedness(erlangs: float) -> float:
     return 0.5 + x / 12 - x**3 / 720 + x**5 / 30240 if x < 0.02 else -1 / math.expm1(-x) - erlangs
 
 
-Process: TypeAlias = Poisson | IPP | MMPP | MAP | Renewal
+Process: TypeAlias = Poisson | IPP | MMPP | MAP | Renewal | Trace
 Arrivals: TypeAlias = Process | TwoMoment
 ArrivalsField = Annotated[Arrivals, Field(discriminator="type"), by_tag(Arrivals)]
 

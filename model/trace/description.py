@@ -1,0 +1,78 @@
+"""`arrivals = { type = "trace", ... }`: a file of measured arrivals."""
+
+import hashlib
+import os
+import stat
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator
+
+from busyhour.model.errors import InputError
+from busyhour.model.fields import Label
+from busyhour.model.trace.options import TraceOptions, unit_named
+from busyhour.model.trace.record import Record
+
+
+def _path_text(value: object) -> object:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+class Trace(TraceOptions):
+    """Measured arrivals. A solver uses the MMPP fitted to them, and a simulator replays them."""
+
+    type: Literal["trace"] = "trace"
+    file: Annotated[Label, BeforeValidator(_path_text)]
+
+    @property
+    def mean_rate(self) -> float:
+        return self.record().mean_rate
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of the file's content."""
+        return _digest(self.file, self._version())
+
+    def record(self) -> Record:
+        """The arrivals. The file is read again only when it has changed."""
+        return _read(self.replace(phases=None, method=None), self._version())
+
+    def in_scenario(self, time_unit: str | None) -> Self:
+        """This trace in its scenario's unit of time, read now so that a fault shows when the scenario loads."""
+        unit = unit_named(time_unit)
+        if unit and self.time_unit not in (None, unit):
+            cause = f"is {self.time_unit!r}, but the scenario is in {unit!r}; `file_unit` says what the file is in"
+            raise InputError(cause, "time_unit")
+        trace = self.replace(time_unit=unit or self.time_unit)
+        try:
+            trace.record()
+        except InputError as error:
+            advice = " (in a scenario, each option is a key beside `file`)" if " --" in error.cause else ""
+            raise InputError(f"{self.file}: {error.cause}{advice}", error.key or "file") from None
+        return trace
+
+    def _version(self) -> tuple[int, ...]:
+        try:
+            status = Path(self.file).stat()
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}", file=self.file) from None
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError("is a folder, not a trace", file=self.file)
+        return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+@lru_cache(maxsize=8)
+def _read(trace: Trace, version: tuple[int, ...]) -> Record:
+    from busyhour.model.trace.reading import read_record
+
+    try:
+        return read_record(Path(trace.file), trace)
+    except InputError as error:
+        raise error.in_file(trace.file) from None
+
+
+@lru_cache(maxsize=64)
+def _digest(file: str, version: tuple[int, ...]) -> str:
+    with Path(file).open("rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()

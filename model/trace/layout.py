@@ -1,0 +1,179 @@
+"""The shape of a table, found from its first lines: separator, title, header and columns."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice, pairwise, zip_longest
+from typing import Literal, TypeAlias
+
+from busyhour.model.errors import InputError, quoted
+from busyhour.model.trace.dates import match_stamp
+from busyhour.model.trace.numbers import MISSING, is_number
+from busyhour.model.trace.unpacking import MOST_COLUMNS
+
+Content: TypeAlias = Literal["number", "stamp", "text", "missing"]
+
+SAMPLE_LINES = 1000
+LONGEST_LINE = 65_536
+SPACES = " "
+NO_SEPARATOR = "\x1f"
+
+_DECIMAL_COMMA = re.compile(r"(?<![\d.,])(\d+),(\d+)(?=(?:[eE][-+]?\d+|Z|[-+]\d\d:?\d\d)?(?:\s|$))")
+
+
+@dataclass(frozen=True)
+class Column:
+    number: int  # from 1
+    name: str
+    fields: tuple[int, ...]  # several where a date and its time of day stand apart
+    content: Content
+    sample: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return repr(self.name) if self.name else str(self.number)
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    start: int  # where the first row of data begins in the text
+    first_line: int
+    width: int
+    columns: tuple[Column, ...]
+
+
+def find_layout(text: str, decimal: str | None, notes: list[str]) -> Layout:
+    found = list(islice(re.finditer(r"(?m)^(?=.*[^\s,;|\"]).+", text), SAMPLE_LINES))
+    if any(line.end() - line.start() > LONGEST_LINE for line in found):
+        raise InputError(
+            f"has a line beyond the limit of {LONGEST_LINE:,} characters; put each row on its own"
+        )
+    lines = [line[0] for line in found]
+    body = [line for line in lines[len(lines) // 2 :] if not line.startswith("#")]
+    if not body:
+        raise InputError("has no rows of data")
+    separator = _separator(lines, body, decimal)
+    rows = [_cells(line, separator) for line in lines]
+    usual = [
+        Counter(content for cell in cells if (content := _content(cell)) != "missing").most_common(1)
+        for cells in zip_longest(*(_cells(line, separator) for line in body[:100]), fillvalue="")
+    ]
+    contents: list[Content] = [commonest[0][0] if commonest else "missing" for commonest in usual]
+    first = next((at for at, row in enumerate(rows) if _is_data(row, contents)), None)
+    if first is None:
+        raise InputError(f"has no column of numbers or dates; a typical line is {quoted(body[0])}")
+    width = max(map(len, rows[first:]))
+    if width > MOST_COLUMNS:
+        raise InputError(f"has more columns than the limit of {MOST_COLUMNS:,}")
+    header = _cells(lines[first - 1].lstrip("#% "), separator) if first else []
+    columns = _columns(header, rows[first:], contents, separator)
+    start = found[first].start()
+    titles = first - any(column.name for column in columns)
+    if titles:
+        notes.append(f"{titles} line(s) above the table were passed over, from {quoted(lines[0].strip())}.")
+    return Layout(separator, start, text.count("\n", 0, start) + 1, width, columns)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        line = " ".join(line.split())
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+
+
+def _content(cell: str) -> Content:
+    if cell in MISSING:
+        return "missing"
+    return "number" if is_number(cell) else "stamp" if match_stamp(cell) else "text"
+
+
+def _is_data(row: list[str], contents: list[Content]) -> bool:
+    """Does the row have values where the table does? One that has half of them is data with a fault."""
+    pairs = [
+        (_content(cell), usual)
+        for cell, usual in zip(row, contents, strict=False)
+        if usual in ("number", "stamp")
+    ]
+    agreeing = sum(content == usual for content, usual in pairs)
+    words = sum(content == "text" for content, _ in pairs)
+    is_title = len(row) > len(contents) and words > 0
+    return agreeing >= max(1, words) and not is_title and not (row and row[0].startswith("#"))
+
+
+def _separator(lines: list[str], body: list[str], decimal: str | None) -> str:
+    bare = [re.sub(r'"[^"]*"', "q", line) for line in body]
+
+    def usual(mark: str) -> bool:
+        return 2 * sum(mark in line for line in bare) > len(bare)
+
+    for separator in "\t;|":
+        if usual(separator):
+            return separator
+    whole = 2 * sum(_content(line.strip().strip('"')) == "stamp" for line in body) > len(body)
+    in_date = whole and not any(_DECIMAL_COMMA.search(line) for line in bare)
+    if usual(",") and not in_date and not _comma_is_decimal(lines, bare, decimal):
+        return ","
+    grouped = any("\u00a0" in line or "\u202f" in line for line in bare)
+    spaced = 2 * sum(len(line.split()) > 1 for line in bare) > len(bare)
+    return SPACES if spaced and not (whole or grouped) else NO_SEPARATOR
+
+
+def _comma_is_decimal(lines: list[str], body: list[str], decimal: str | None) -> bool:
+    """Is "12,5" one number or two?"""
+    if 2 * sum("," in _DECIMAL_COMMA.sub("", line) for line in body) > len(body):
+        return False
+    if decimal:
+        return decimal == ","
+    pairs = [match for line in body if (match := _DECIMAL_COMMA.search(line))]
+    if any(re.match(r"0\d", pair[2]) for pair in pairs) or any(line.count(",") > 1 for line in body):
+        return True
+    headings = [line for line in lines[: len(lines) // 2] if re.search(r"[^\W\deETZ]", line)]
+    if headings and "," in headings[-1]:
+        return False
+    steps = {int(b[1]) - int(a[1]) for a, b in pairwise(pairs)}
+    if len(steps) == 1 and (steps != {0} or ":" in body[0]):  # a counter, or a clock on the minute
+        return False
+    if headings or len(pairs) < len(body):
+        return True
+    if sum(len(pair[2]) > 1 for pair in pairs) >= 100:  # decimals would have shown a leading zero by now
+        return False
+    raise InputError(
+        f"{quoted(body[0].strip())} could be one number or two columns; "
+        "give --decimal comma for one, or --decimal point for two",
+        "decimal",
+    )
+
+
+def _columns(
+    header: list[str], rows: list[list[str]], contents: list[Content], separator: str
+) -> tuple[Column, ...]:
+    cells = list(zip_longest(*rows, fillvalue=""))
+    typical = [next((cell for cell in field[len(field) // 2 :] if cell), "") for field in cells]
+    groups: list[tuple[int, ...]] = []
+    while (at := sum(map(len, groups))) < len(contents):
+        groups.append(
+            tuple(range(at, at + _stamp_width(typical[at : min(at + 6, len(contents))], separator)))
+        )
+    if separator == SPACES and len(header) == len(groups):
+        names = header
+    elif separator == SPACES and len(header) != len(contents):
+        names = [""] * len(groups)
+    else:
+        names = [(header[group[0] :] or [""])[0] for group in groups]
+    return tuple(
+        Column(number, name, group, "stamp" if len(group) > 1 else contents[group[0]], cells[group[0]])
+        for number, (name, group) in enumerate(zip(names, groups, strict=True), 1)
+    )
+
+
+def _stamp_width(cells: list[str], separator: str) -> int:
+    """How many of these neighbouring cells make one date and time together; 1 if they do not."""
+    for width in range(len(cells) if separator == SPACES else min(2, len(cells)), 1, -1):
+        if all(cells[:width]) and "hour" in (match_stamp(join_stamp(cells[:width])) or {}):
+            return width
+    return 1
+
+
+def join_stamp(parts: "list[str] | tuple[str, ...]") -> str:
+    """A date and its time of day as one cell. A workbook gives a bare date the time 00:00:00."""
+    return " ".join([parts[0].removesuffix(" 00:00:00"), *parts[1:]]).strip()

@@ -1,0 +1,135 @@
+"""How a trace is read and fitted. The names are the same in a scenario, in Python and in `busyhour fit`."""
+
+import re
+import zoneinfo
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
+
+from busyhour.model.description import Description
+from busyhour.model.errors import InputError, quoted, suggestion
+from busyhour.model.fields import Label, Positive, to_number, whole_number
+
+Kind: TypeAlias = Literal["times", "gaps", "counts"]
+
+MOST_PHASES = 20
+BUSY_HOUR = "busy_hour"
+HOUR = 3600
+DAY = 24 * HOUR
+SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+UNIT_WORDS = {
+    "ns": "nanosecond",
+    "us": "microsecond",
+    "ms": "millisecond",
+    "s": "second",
+    "min": "minute",
+    "h": "hour",
+    "d": "day",
+}
+_UNIT_SPELLINGS = {word: unit for unit, word in UNIT_WORDS.items()} | {
+    "sec": "s",
+    "msec": "ms",
+    "µ": "us",
+    "hr": "h",
+    "min": "min",
+}
+
+
+def unit_named(label: str | None) -> str | None:
+    """The symbol for a unit of time however it is spelled, or None if the label is not one."""
+    word = (label or "").strip().lower()
+    return word if word in SECONDS_IN else _UNIT_SPELLINGS.get(word.removesuffix("s"))
+
+
+def window_seconds(window: str) -> tuple[int, int]:
+    """The start and the length of a daily window such as "22:30-01:00"."""
+    clock = r"([01]?\d|2[0-4])(?::([0-5]\d))?"
+    match = re.fullmatch(rf"{clock}\s*[-–]\s*{clock}", window)
+    if not match:
+        raise InputError(f'must be "{BUSY_HOUR}" or times of day such as "09:00-11:30", not {quoted(window)}')
+    start, end = (HOUR * int(match[at]) + 60 * int(match[at + 1] or 0) for at in (1, 3))
+    if start == end:
+        raise InputError(f"{window} ends when it starts")
+    return start % DAY, (end - start) % DAY or DAY
+
+
+def _word(*choices: str) -> BeforeValidator:
+    def check(value: object) -> str:
+        word = str(value).strip().lower().replace("-", "_")
+        if word not in choices:
+            raise InputError(f"{quoted(value)} is unknown; {suggestion(word, choices)}")
+        return word
+
+    return BeforeValidator(check)
+
+
+def _unit(label: str) -> str:
+    if unit := unit_named(label):
+        return unit
+    raise InputError(f"{quoted(label)} is not a unit of time; choose from {', '.join(SECONDS_IN)}")
+
+
+def _window(text: str) -> str:
+    if re.fullmatch("busy[-_ ]?hour", text.strip().lower()):
+        return BUSY_HOUR
+    window_seconds(text.strip())
+    return text.strip()
+
+
+def _mark(value: object) -> str:
+    mark = {"point": ".", "comma": ","}.get(str(value).lower(), str(value))
+    if mark not in (".", ","):
+        raise InputError(f'must be "." or ",", not {quoted(value)}')
+    return mark
+
+
+def _zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(f"{quoted(name)} is not a time zone; name one such as Europe/Lisbon") from None
+    return name
+
+
+def _longest(value: object) -> float:
+    if not (length := to_number(value)) > 0:
+        raise InputError(f"must be above 0, or inf, not {quoted(value)}")
+    return length
+
+
+def _name_or_number(value: object) -> int | str:
+    return value if isinstance(value, str) else whole_number(value, 1)
+
+
+Unit = Annotated[Label, AfterValidator(_unit)]
+Choice = Annotated[int | str, BeforeValidator(_name_or_number)]
+Phases = Annotated[int, Field(ge=1), BeforeValidator(lambda value: whole_number(value, 1, MOST_PHASES))]
+Longest = Annotated[
+    float,
+    BeforeValidator(_longest),
+    WithJsonSchema({"anyOf": [{"type": "number", "exclusiveMinimum": 0}, {"const": "inf"}]}),
+]
+
+
+class TraceOptions(Description):
+    """Whatever is left out is found from the data. Columns and sheets go by name, or by number from 1.
+
+    `time_unit` is the unit of the result, and `file_unit` that of plain numbers in the file. `interval` and
+    `longest_gap` are in `file_unit` where that is given, and otherwise in `time_unit`.
+    """
+
+    kind: Annotated[Kind, _word("times", "gaps", "counts")] | None = None
+    column: Choice | None = None
+    time_column: Choice | None = None
+    interval: Positive | None = None
+    phases: Phases | None = None
+    method: Annotated[Literal["likelihood", "moments"], _word("likelihood", "moments")] | None = None
+    window: Annotated[Label, AfterValidator(_window)] | None = None
+    longest_gap: Longest | None = None
+    time_unit: Unit | None = None
+    file_unit: Unit | None = None
+    time_zone: Annotated[Label, AfterValidator(_zone)] | None = None
+    day_first: bool | None = None
+    decimal: Annotated[Literal[".", ","], BeforeValidator(_mark)] | None = None
+    encoding: Label | None = None
+    sheet: Choice | None = None

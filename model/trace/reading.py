@@ -1,0 +1,73 @@
+"""A record from a file, or from an array of numbers."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from busyhour.model.arrays import Floats
+from busyhour.model.errors import InputError
+from busyhour.model.trace.daily import within
+from busyhour.model.trace.dates import Stamps
+from busyhour.model.trace.layout import Column
+from busyhour.model.trace.options import Kind, TraceOptions
+from busyhour.model.trace.record import Record
+from busyhour.model.trace.roles import assign_roles, kind_of
+from busyhour.model.trace.table import Table
+from busyhour.model.trace.timeline import Timeline
+from busyhour.model.trace.unpacking import trace_text
+
+
+def read_record(path: Path, options: TraceOptions) -> Record:
+    notes: list[str] = []
+    table = Table(trace_text(path, options, notes), options, notes)
+    roles = assign_roles(table, options)
+
+    def values(column: Column) -> Floats | Stamps:
+        return table.stamps(column) if column.content == "stamp" else table.numbers(column)
+
+    starts = f", with their times in column {roles.clock}" if roles.clock else ""
+    notes.insert(0, f"Column {roles.values} was read as {roles.kind}{starts}.")
+    timeline = Timeline(options, notes, lambda row: f"line {table.line_of(row)}")
+    return _record(timeline, roles.kind, values(roles.values), values(roles.clock) if roles.clock else None)
+
+
+def record_of(numbers: ArrayLike, options: TraceOptions) -> Record:
+    """From a sequence of times, gaps or counts. NumPy and pandas date-times serve as times."""
+    timeline = Timeline(options, [], lambda row: f"entry {row + 1}")
+    try:
+        array = np.asarray(numbers)
+        values = array if array.dtype.kind == "M" else array.astype(float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not len(values) or np.asarray(numbers).dtype.kind in "mbc":
+        raise InputError(
+            "must be a file, or a flat sequence of numbers or of date-times without a zone", "trace"
+        )
+    if values.dtype.kind == "M":
+        seconds = (values - values.min()) / np.timedelta64(1, "s")
+        if np.isnan(seconds).any() or options.kind not in (None, "times"):
+            raise InputError("date-times must be times of arrival, with none missing", "trace")
+        origin = (values.min() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        return _record(timeline, "times", Stamps(float(origin), seconds, None), None)
+    if np.isinf(values).any():
+        raise InputError(f"entry {np.isinf(values).argmax() + 1} is not a finite number", "trace")
+    kind = options.kind or ("counts" if options.interval else kind_of(values))
+    timeline.notes.append(f"The numbers were read as {kind}.")
+    return _record(timeline, kind, values, None)
+
+
+def _record(
+    timeline: Timeline, kind: Kind, values: Floats | Stamps, starts: Floats | Stamps | None
+) -> Record:
+    options = timeline.options
+    for key in ("interval", "time_column"):
+        if kind != "counts" and getattr(options, key):
+            raise InputError(f"is for counts, but the trace holds {kind}", key)
+    if kind == "times" or isinstance(values, Stamps):
+        record = timeline.from_times(values)
+    else:
+        record = timeline.from_gaps(values) if kind == "gaps" else timeline.from_counts(values, starts)
+    record = dataclasses.replace(record, notes=tuple(dict.fromkeys(timeline.notes)))
+    return within(record, options.window) if options.window else record

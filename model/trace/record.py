@@ -1,0 +1,71 @@
+"""Measured arrivals on a clock that starts at 0 and from which gaps in the record are cut out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from busyhour.model.arrays import Floats, Ints
+from busyhour.model.errors import InputError
+from busyhour.model.trace.options import Kind
+
+MOST_SPREAD = 200_000_000  # arrivals that counts may be turned into
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """When each unbroken stretch of a dated record began."""
+
+    starts: Floats  # on the record's clock
+    local: Floats  # in seconds since 1970 on the local clock
+    unit_seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Either sorted `times` in [0, duration), or `counts` in consecutive intervals of length `interval`.
+
+    The record can be played in a loop: an ordinary gap separates its last arrival from its end.
+    """
+
+    kind: Kind  # what the file held
+    duration: float
+    times: Floats | None = None
+    counts: Ints | None = None
+    interval: float | None = None
+    tick: float = 0.0  # the resolution of the clock, where it is coarse enough to give tied times
+    unit: str | None = None
+    calendar: Calendar | None = None
+    notes: tuple[str, ...] = ()  # what was assumed, sorted and cut
+
+    @cached_property
+    def size(self) -> int:
+        """The number of arrivals."""
+        if self.times is not None:
+            return len(self.times)
+        assert self.counts is not None
+        return int(self.counts.sum())
+
+    @property
+    def mean_rate(self) -> float:
+        return self.size / self.duration
+
+    def arrival_times(self, rng: np.random.Generator) -> Floats:
+        """Sorted times. Counts are spread at random within their intervals, and rounded times in their tick."""
+        if self.times is not None:
+            if not self.tick:
+                return self.times
+            return np.sort((self.times + self.tick * rng.random(self.size)) % self.duration)
+        assert self.counts is not None and self.interval is not None
+        if self.size > MOST_SPREAD:
+            raise InputError(f"{self.size:,} arrivals are more than the {MOST_SPREAD:,} that can be replayed")
+        slots = np.repeat(np.arange(len(self.counts), dtype=float), self.counts)
+        return np.sort(slots + rng.random(self.size)) * self.interval
+
+    def arrived_before(self, moments: Floats) -> Floats:
+        """How many arrivals precede each moment. Part of an interval holds its share of the count."""
+        if self.times is not None:
+            return np.searchsorted(self.times, moments - self.tick * 1e-3).astype(float)
+        assert self.counts is not None and self.interval is not None
+        totals = np.concatenate([[0], np.cumsum(self.counts)])
+        return np.asarray(np.interp(moments / self.interval, np.arange(len(totals)), totals))
