@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
@@ -89,6 +89,8 @@ class Multiplexer(WaitingSystem):
     streams: SomeItems[Annotated[VoiceStream | DataStream, BeforeValidator(_build_stream)]]
     fit: FitTimes = FitTimes.model_construct()
     overload: Items[BitDropping] = ()
+
+    fixed_time_unit: ClassVar[str | None] = "ms"
 
     @property
     def stream_names(self) -> list[str]:

@@ -3,7 +3,9 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
+
+from pydantic import ValidationInfo, field_validator
 
 from busyhour.model import access
 from busyhour.model.distributions import Distribution
@@ -11,6 +13,7 @@ from busyhour.model.errors import InputError
 from busyhour.model.fields import Places
 from busyhour.model.metrics import Key, Measure
 from busyhour.model.system import System
+from busyhour.model.trace import Trace
 
 
 class WaitingSystem(System):
@@ -19,6 +22,21 @@ class WaitingSystem(System):
     waiting_places: Places = 0
 
     measurable: ClassVar[tuple[str, ...]] = ("wait_tail", "wait_quantile", "occupancy")
+    fixed_time_unit: ClassVar[str | None] = None
+
+    @field_validator("streams", check_fields=False)
+    @classmethod
+    def _read_traces(cls, streams: Sequence[Any], known: ValidationInfo) -> Sequence[Any]:
+        checked = []
+        for stream in streams:
+            if isinstance(trace := getattr(stream, "arrivals", None), Trace):
+                try:
+                    trace = trace.in_scenario(cls.fixed_time_unit or known.data.get("time_unit"))
+                except InputError as error:
+                    raise error.under(f"{stream.name}.arrivals") from None
+                stream = stream.replace(arrivals=trace)
+            checked.append(stream)
+        return tuple(checked)
 
     @property
     @abstractmethod
