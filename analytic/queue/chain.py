@@ -1,0 +1,112 @@
+"""A queue as a Markov chain on (number present, servers' configuration, arrival phase)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from busyhour.analytic.numerics.geometric_tail import GeometricTail
+from busyhour.analytic.numerics.markovian import MarkovArrivals, PhaseForm, phase_form, superpose
+from busyhour.analytic.queue.servers import Servers, build_servers
+from busyhour.analytic.queue.size import last_distinct_level
+from busyhour.model.access import Access, GeometricAccess, refusal
+from busyhour.model.arrays import Floats, Ints
+from busyhour.model.queue import Queue
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Levels 0 to `top`, the number present. With unlimited room, the arrivals at `top` repeat above it.
+
+    A vector over the states is (rows, m): a row for each level and configuration, a column for each of the
+    m arrival phases. Every state can be reached from every other.
+    """
+
+    arrivals: MarkovArrivals
+    servers: Servers
+    admission: Floats  # (streams, top + 1, m): chances
+    refusal: Floats  # 1 - admission, with its own digits
+
+    @property
+    def top(self) -> int:
+        return int(self.admission.shape[1]) - 1
+
+    @cached_property
+    def busy(self) -> Ints:
+        return np.minimum(np.arange(self.top + 1), self.servers.count)
+
+    @cached_property
+    def first_row(self) -> Ints:
+        """Where each level's rows begin, and where the last ends."""
+        return np.concatenate([[0], np.cumsum(np.diff(self.servers.first)[self.busy])])
+
+    def arrival_rates(self, chances: Floats | float) -> Floats:
+        """Rates (streams, levels, m) of the arrivals that meet with `chances`."""
+        return np.asarray(self.arrivals.arriving.sum(axis=2)[:, None, :] * chances)
+
+    def arrival_blocks(self, levels: slice) -> tuple[Floats, Floats]:
+        """Changes of arrival phase (levels, m, m) that keep the level, and those that raise it."""
+        refused, admitted = (
+            np.einsum("sli,sij->lij", chances[:, levels], self.arrivals.arriving)
+            for chances in (self.refusal, self.admission)
+        )
+        return (self.arrivals.silent + refused) * (1 - np.eye(self.arrivals.order)), admitted
+
+    def server_blocks(self, level: int) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
+        """What the servers do within a level, as an arrival joins it, and as it falls."""
+        servers = self.servers
+        if level > servers.count:
+            return (
+                servers.full_moves,
+                sparse.eye_array(servers.handovers.shape[0], format="csr"),
+                servers.handovers,
+            )
+        here = servers.span(level)
+        joins = (
+            servers.starts[here, servers.span(level + 1)]
+            if level < servers.count
+            else sparse.eye_array(here.stop - here.start, format="csr")
+        )
+        return servers.moves[here, here], joins, servers.ends[here, servers.span(max(level - 1, 0))]
+
+
+class Stationary(NamedTuple):
+    """The probabilities (rows, m) of a chain's states, and their relative error."""
+
+    states: Floats
+    error: float
+    tail: GeometricTail | None = None  # carries the top level on, where room is unlimited
+
+
+def build_chain(queue: Queue, service: PhaseForm | None = None) -> Chain:
+    arrivals = superpose(queue.processes())
+    found = np.arange(last_distinct_level(queue) + 1)
+
+    def by_phase(chances: list[Floats]) -> Floats:
+        pairs = zip(chances, arrivals.own_phase, strict=True)
+        return np.array([table[:, own % table.shape[1]] for table, own in pairs])
+
+    admitted = by_phase([_admission(access, queue.capacity, found) for access in queue.accesses()])
+    refused = by_phase([refusal(access, queue.capacity, found) for access in queue.accesses()])
+    # Access may be open only in phases that bring no arrivals, which closes the levels above.
+    is_open = np.einsum("sli,si->l", admitted, arrivals.arriving.sum(axis=2)) > 0
+    levels = len(found) if is_open[:-1].all() else int(is_open.argmin()) + 1
+    servers = build_servers(service or phase_form(queue.service), max(1, min(queue.servers, levels - 1)))
+    admitted = admitted[:, :levels]
+    if queue.top_level < math.inf:
+        admitted[:, -1] = 0
+    return Chain(arrivals, servers, admitted, refused[:, :levels])
+
+
+def _admission(access: Access | None, capacity: float, found: Ints) -> Floats:
+    """1 - `refusal`, without the subtraction that would cost a small chance its digits."""
+    if isinstance(access, GeometricAccess) and access.c > 0:
+        return np.asarray(-np.expm1(math.log(access.c) * (capacity - found)))[:, None]
+    if isinstance(access, Sequence):
+        table = np.array(access, dtype=float).reshape(len(access), -1)
+        return np.vstack([table, np.zeros_like(table[:1])])[found]
+    return 1 - refusal(access, capacity, found)

@@ -1,0 +1,235 @@
+"""The waiting time of admitted arrivals: its moments, its tail and its quantiles.
+
+An arrival that finds j others waiting waits for j + 1 services to end, which is a phase-type time: Krieger
+and Wagner, "Analysis and application of an MMPP/PH/n/m multi-server model", section 5.3. Below, A is the
+generator of the servers' moves while all are busy, and B holds the rates at which a service ends and the
+next starts.
+"""
+
+import math
+import sys
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from busyhour.analytic.method import Figure
+from busyhour.analytic.numerics.absorption import OutOfReachError, Survival
+from busyhour.analytic.numerics.level_reduction import m_matrix_inverse
+from busyhour.analytic.queue.chain import Chain, Stationary
+from busyhour.analytic.queue.servers import Servers
+from busyhour.model.arrays import Floats
+
+UNDERFLOW = 1e-300  # the absolute error of a probability that doubles can hardly hold
+_EPSILON = sys.float_info.epsilon
+_MOST_PASSES = 5000
+
+
+class _Prelude(NamedTuple):
+    """The first part of the wait of one group's arrivals who find the repeating levels, as a phase-type time.
+
+    It starts by `initial` (n,), changes at `moves` (n, n), and ends at `exits` (n, d) by configuration.
+    """
+
+    initial: Floats
+    moves: Floats
+    exits: Floats
+
+
+class Waits:
+    """Waits of several groups of arrivals; `admitted` (groups, levels, m) is each one's rate by state.
+
+    The rates are scaled so that each group has a mean rate of 1.
+    """
+
+    def __init__(self, chain: Chain, stationary: Stationary, admitted: Floats) -> None:
+        self._servers, self._error = chain.servers, stationary.error
+        count, width = chain.servers.count, chain.servers.handovers.shape[0]
+        full = stationary.states[chain.first_row[count] :].reshape(-1, width, chain.arrivals.order)
+        found = np.einsum("jhy,gjy->gjh", full[:-1], admitted[:, count:-1])
+        self._preludes: list[_Prelude] = []
+        if stationary.tail is None:
+            used = np.flatnonzero(found.any(axis=(0, 2)))
+            found = found[:, : used.max(initial=0) + 1]
+        else:
+            self._preludes = [self._prelude(stationary, full[-1], rates) for rates in admitted[:, -1]]
+        self._found = found
+        self.chances = found.sum(axis=(1, 2)) + ([part.initial.sum() for part in self._preludes] or 0)
+
+    def _prelude(self, stationary: Stationary, top: Floats, rates: Floats) -> _Prelude:
+        """Fold the repeating levels into one.
+
+        Those who found p R^k, k levels above the top, are after a time t spread as p R^k exp(T t), where
+        T = A + R B commutes with R. Weighting each state by v = (I - R)^-1 r, for the arrival rates r,
+        counts all k at once and makes T a proper generator, which is left at the rates r B / v.
+        """
+        assert stationary.tail is not None
+        servers, phases = self._servers, np.eye(len(rates))
+        handovers = servers.handovers.toarray()
+        weights = stationary.tail.total @ np.tile(rates, len(top))
+        moves = np.kron(servers.full_moves.toarray(), phases) + stationary.tail.step @ np.kron(
+            handovers, phases
+        )
+        np.fill_diagonal(moves, 0)
+        kept = weights > 0
+        weights = weights[kept]
+        return _Prelude(
+            top.ravel()[kept] * weights,
+            moves[np.ix_(kept, kept)] * weights / weights[:, None],
+            np.kron(handovers, rates[:, None])[kept] / weights[:, None],
+        )
+
+    @cached_property
+    def _moments(self) -> Floats:
+        """E[W] and E[W^2] (2, groups)."""
+        passage = _passage_moments(self._servers, self._found.shape[1])
+        moments = np.einsum("kjh,gjh->kg", passage[:, 1:], self._found)
+        mean, square = passage[:, -1]
+        for group, (initial, moves, exits) in enumerate(self._preludes):
+            times = m_matrix_inverse(moves, exits.sum(axis=1))
+            whole = times @ (1 + exits @ mean)
+            moments[:, group] += initial @ whole, initial @ times @ (2 * whole + exits @ square)
+        return np.asarray(moments)
+
+    @property
+    def _rounding(self) -> float:
+        return _EPSILON * (8 + math.sqrt(self._found.shape[2])) * (self._found.shape[1] + 4)
+
+    def probability(self, group: int) -> Figure:
+        return Figure(float(self.chances[group]), 2 * self._error * abs(self.chances[group]) + UNDERFLOW)
+
+    def mean(self, group: int) -> Figure:
+        mean = float(self._moments[0, group])
+        return Figure(mean, (2 * self._error + self._rounding) * abs(mean) + self._underflow(1))
+
+    def deviation(self, group: int) -> Figure:
+        mean, square = self._moments[:, group]
+        variance = square - mean * mean
+        if not variance >= 0:
+            return Figure(math.nan, math.inf)
+        # Errors in the states' probabilities only reweight the arrivals, so they escape the cancellation.
+        error = 4 * self._error * variance + 3 * self._rounding * square + self._underflow(2)
+        return Figure(math.sqrt(variance), float(error / math.sqrt(max(variance, error))))
+
+    def _underflow(self, power: int) -> float:
+        return UNDERFLOW * max(1.0, 1 / self._servers.handovers.max()) ** power
+
+    @cached_property
+    def _survivals(self) -> list[Survival]:
+        """One for all groups, or one each where they have preludes."""
+        groups, places, width = self._found.shape
+        handovers, initial = self._servers.handovers, self._found.reshape(groups, -1)
+        if width == 1 and not self._preludes:
+            return [Survival.of_stages(initial, float(handovers.sum()))]
+        if not places:
+            return [
+                Survival(start[None], sparse.csr_array(moves), exits.sum(axis=1))
+                for start, moves, exits in self._preludes
+            ]
+        moves = sparse.kron(sparse.eye_array(places), self._servers.full_moves, format="csr")
+        moves += sparse.kron(sparse.eye_array(places, k=-1), handovers, format="csr")
+        exits = np.pad(handovers.sum(axis=1), (0, (places - 1) * width))
+        entry = sparse.eye_array(width, places * width, k=(places - 1) * width)
+        return [
+            Survival(
+                np.concatenate([start, prelude.initial])[None],
+                sparse.block_array(
+                    [
+                        [moves, None],
+                        [sparse.csr_array(prelude.exits) @ entry, sparse.csr_array(prelude.moves)],
+                    ],
+                    format="csr",
+                ),
+                np.pad(exits, (0, len(prelude.initial))),
+            )
+            for start, prelude in zip(initial, self._preludes, strict=False)
+        ] or [Survival(initial, moves, exits)]
+
+    def tail(self, group: int, time: float) -> Figure:
+        which, row = (group, 0) if self._preludes else (0, group)
+        chances, rounding = self._survivals[which].at(time)
+        chance = float(chances[row])
+        # An error in the rate of decay grows with the depth of the tail.
+        depth = 1 + abs(math.log(abs(chance) + UNDERFLOW)) if self._preludes else 1
+        return Figure(chance, (2 * self._error + rounding) * depth * abs(chance) + UNDERFLOW)
+
+    def quantile(self, group: int, share: float) -> Figure:
+        from scipy.optimize import brentq
+
+        beyond, waiting = 1 - share, self.probability(group)
+        if waiting.value + waiting.error <= beyond:
+            return Figure(0.0, 0.0)
+        scale = self.mean(group).value / waiting.value
+        if not 0 < scale < math.inf:
+            return Figure(math.nan, math.inf)
+
+        def excess(time: float) -> float:
+            return math.log(max(self.tail(group, time).value, UNDERFLOW) / beyond)
+
+        low, high = 0.0, scale
+        while excess(high) > 0:
+            low, high = high, 1.5 * high
+        time = brentq(excess, low, high, xtol=1e-17 * scale, maxiter=500) if excess(0) > 0 else 0.0
+        # The true quantile lies where the tail is within its own error of the target.
+        doubt = self.tail(group, time).error / beyond + _EPSILON / beyond
+        error = 1e-14 * time or 1e-17 * scale
+        while error < scale and (
+            excess(time + error) > -doubt or (error < time and excess(time - error) < doubt)
+        ):
+            error *= 4
+        return Figure(float(time), error)
+
+
+def _passage_moments(servers: Servers, places: int) -> Floats:
+    """The first two moments (2, places + 1, d) of the time for 0 to `places` services to end.
+
+    With N = (-A)^-1 they obey m_j = N (1 + B m_(j-1)) and s_j = N (2 m_j + B s_(j-1)).
+    """
+    handovers = servers.handovers
+    width = handovers.shape[0]
+    solve = _sojourn_solver(servers)
+    if width**2 < places:
+        # A long buffer: the recursion is linear in (m, s, 1), so its matrix can be squared.
+        times, none = solve(np.eye(width)), np.zeros((width, width))
+        onward, first = times @ handovers.toarray(), times.sum(axis=1, keepdims=True)
+        step = np.block(
+            [
+                [onward, none, first],
+                [2 * times @ onward, onward, 2 * times @ first],
+                [np.eye(1, 2 * width + 1, 2 * width)],
+            ]
+        )
+        orbit = step[-1:]
+        while len(orbit) <= places:
+            orbit, step = np.concatenate([orbit, orbit[: places + 1 - len(orbit)] @ step.T]), step @ step
+        return orbit[:, :-1].reshape(-1, 2, width).swapaxes(0, 1)
+    mean, square = moments = np.zeros((2, places + 1, width))
+    for place in range(1, places + 1):
+        mean[place] = solve(1 + handovers @ mean[place - 1])
+        square[place] = solve(2 * mean[place] + handovers @ square[place - 1])
+    return moments
+
+
+def _sojourn_solver(servers: Servers) -> Callable[[Floats], Floats]:
+    """Multiplication by (-A)^-1: dense if small, else by Gauss-Seidel, which is exact if no move goes back."""
+    moves, exits = servers.full_moves, servers.handovers.sum(axis=1)
+    backward = sparse.tril(moves, format="csr")
+    if len(exits) <= (3000 if backward.nnz else 200):
+        return m_matrix_inverse(moves.toarray(), exits).dot
+    from scipy.sparse.linalg import splu
+
+    forward = sparse.csc_array(sparse.diags_array(moves.sum(axis=1) + exits) - sparse.triu(moves))
+    factors = splu(forward, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
+
+    def solve(given: Floats) -> Floats:
+        total = term = factors.solve(given)
+        for _ in range(_MOST_PASSES):
+            if not backward.nnz or (term <= 0.01 * _EPSILON * total).all():
+                return np.asarray(total)
+            term = factors.solve(backward @ term)
+            total = total + term
+        raise OutOfReachError
+
+    return solve
