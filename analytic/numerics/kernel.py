@@ -15,6 +15,7 @@ class Kernel(Generic[P, R]):
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.interpreted = function
+        self._steps_so_far = 0.0
 
     @cached_property
     def compiled(self) -> Callable[P, R]:
@@ -24,5 +25,7 @@ class Kernel(Generic[P, R]):
         return compiled
 
     def for_steps(self, steps: float) -> Callable[P, R]:
+        """Steps add up over the process, so many small jobs end up compiled as one large job does."""
+        self._steps_so_far += steps
         already_loaded = "compiled" in self.__dict__
-        return self.compiled if already_loaded or steps > WORTH_COMPILING else self.interpreted
+        return self.compiled if already_loaded or self._steps_so_far > WORTH_COMPILING else self.interpreted

@@ -1,0 +1,1 @@
+"""Solvers for the link of ON-OFF calls that arrive in batches."""

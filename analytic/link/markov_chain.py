@@ -1,0 +1,203 @@
+"""The exact Markov chain of a link, on the calls of each class that are ON and OFF."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+from busyhour.analytic.link.classes import batch_law, grid_of, loads
+from busyhour.analytic.link.recursion import occupancy_weights
+from busyhour.analytic.link.states import States
+from busyhour.analytic.method import Figure, Solution, SolveOptions
+from busyhour.analytic.numerics.precision import DOUBLES, UNIT_ROUNDOFF, rounded
+from busyhour.analytic.numerics.sparse_stationary import shares_within, stationary
+from busyhour.model.arrays import Bools, Floats, Ints
+from busyhour.model.link import Link
+
+_WIDEST_CUT = 600  # states across the lattice, up to which factorising is quicker than iterating
+_MOST_GROUPS = 3000
+
+_Moves = tuple[Ints, Ints, Floats | float]  # from, to, rate
+
+
+def solve(link: Link, options: SolveOptions) -> Solution:
+    chain = _Chain(link)
+    size, axes = len(chain.states), len(link.streams) + len(chain.grid.pausing)
+    direct = len(chain.owner) ** (1 - 1 / axes) <= _WIDEST_CUT
+    found = stationary(chain.inflow(), chain.guess(), None if direct else chain.groupings(), options.progress)
+    averages = _Averages(chain, found.logs[chain.real], found.relative_errors[chain.real])
+    number_of = {name: k for k, name in enumerate(link.stream_names)}
+
+    @cache
+    def series(metric: str, stream: str | None) -> dict[int, Figure]:
+        return averages.metric(metric, 0 if stream is None else number_of[stream])
+
+    figures = {key: series(key.metric, key.stream)[int(key.at or 0)] for key in link.keys_wanted()}
+    details = {"states": size, "residual": found.residual} | (
+        {} if direct else {"iterations": found.iterations}
+    )
+    unsure = "The chain's rates lie too far apart to solve it to three digits that can be proved."
+    return Solution(figures, () if found.relative_errors.max() < 1e-4 else (unsure,), details)
+
+
+class _Chain:
+    """The transitions between nodes: the real states, and before each, one for every geometric class.
+
+    Such a node is the moment when a batch has just brought a call. It leads on to the next call's node or to
+    its real state, so a geometric batch needs three transitions a state, not one for every size. Leaving the
+    time spent in those nodes out of the averages gives the real chain exactly.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self.streams = link.streams
+        self.grid = grid = grid_of(link)
+        self.states = states = States(grid)
+        self.laws = [
+            batch_law(stream.batch, grid.total_capacity // bandwidth, DOUBLES)
+            for stream, bandwidth in zip(link.streams, grid.bandwidths, strict=True)
+        ]
+        geometric = [k for k, law in enumerate(self.laws) if law.ratio]
+        exists = np.column_stack([*(states.calls_on[geometric] > 0), np.ones(len(states), dtype=bool)])
+        *passing, self.real = (np.cumsum(exists, dtype=np.int32).reshape(exists.shape) - 1).T
+        self.passing = dict(zip(geometric, passing, strict=True))
+        self.owner = np.nonzero(exists)[0]
+
+    def inflow(self) -> sparse.csr_array:
+        moves = [move for k in range(len(self.laws)) for move in (*self._arrivals(k), *self._endings(k))]
+        rates = np.concatenate([np.broadcast_to(rate, source.shape) for source, _, rate in moves])
+        sources, targets = (np.concatenate([move[end] for move in moves]) for end in (0, 1))
+        return sparse.csr_array((rates, (targets, sources)), shape=(len(self.owner),) * 2)
+
+    def _arrivals(self, k: int) -> Iterator[_Moves]:
+        states, law, rate, real = self.states, self.laws[k], self.streams[k].rate, self.real
+        fit = states.free // self.grid.bandwidths[k]
+        with_one_more = states.number(states.on.more[k, states.on_mix], states.off_mix)
+        source = np.flatnonzero(fit)
+        target = with_one_more[source]
+        if law.ratio:
+            passing, mean = self.passing[k], self.streams[k].batch.mean_size
+            entered = np.flatnonzero(states.calls_on[k])
+            onward = entered[fit[entered] > 0]
+            yield real[source], passing[target], rate
+            yield passing[onward], passing[with_one_more[onward]], rate * law.ratio
+            yield passing[entered], real[entered], np.where(fit[entered], rate / mean, rate)
+            return
+        exactly = self._size_chances(k)
+        for size, at_least in enumerate(law.beyond, 1):
+            fills = fit[source] == size
+            chances = np.where(fills, at_least, exactly[size - 1])
+            yield real[source[chances > 0]], real[target[chances > 0]], rate * chances[chances > 0]
+            source, target = source[~fills], with_one_more[target[~fills]]
+
+    def _size_chances(self, k: int) -> Floats:
+        batch = self.streams[k].batch
+        if batch.type == "table":
+            return np.array(batch.probabilities)
+        return np.arange(1, len(self.laws[k].beyond) + 1) == np.array(batch.mean_size)  # type: ignore[no-any-return]
+
+    def _endings(self, k: int) -> Iterator[_Moves]:
+        """The ends of ON and OFF periods. A blocked burst changes nothing, so it has no transition."""
+        states, stream, real = self.states, self.streams[k], self.real
+        source = np.flatnonzero(states.calls_on[k])
+        on_mix, off_mix = states.on.fewer[k, states.on_mix[source]], states.off_mix[source]
+        ending = states.calls_on[k, source] / stream.mean_on
+        yield real[source], real[states.number(on_mix, off_mix)], ending * (1 - stream.off_probability)
+        if stream.off_probability and stream.mean_off:
+            paused = states.number(on_mix, states.off.more[self.grid.pausing.index(k), off_mix])
+            yield real[source], real[paused], ending * stream.off_probability
+            yield real[paused], real[source], states.calls_off[k][paused] / stream.mean_off
+
+    def guess(self) -> Floats:
+        """Logarithms of the product form's weights."""
+        logs = np.zeros(len(self.states))
+        for k, stream in enumerate(self.streams):
+            counts = (self.states.calls_on[k], self.states.calls_off.get(k))
+            for calls, load in zip(counts, loads(stream, DOUBLES), strict=True):
+                if calls is not None:
+                    weights, _ = occupancy_weights(int(calls.max()), [1], [load], [self.laws[k]], DOUBLES)
+                    logs += weights.logs()[calls]
+        nodes = logs[self.owner]
+        for k, passing in self.passing.items():
+            # Batches bring a class's n-th call as often as one of n calls leaves.
+            entered = np.flatnonzero(self.states.calls_on[k])
+            nodes[passing[entered]] += np.log(
+                self.states.calls_on[k, entered] / loads(self.streams[k], DOUBLES)[0]
+            )
+        return np.asarray(nodes - nodes.max())
+
+    def groupings(self) -> list[Ints]:
+        """By each class's calls in all, which change slowly when calls pause often, and by its calls OFF."""
+        states = self.states
+        in_all = np.array([calls + states.calls_off.get(k, 0) for k, calls in enumerate(states.calls_on)])
+        sides = [in_all, np.array(list(states.calls_off.values()))] if states.calls_off else [in_all]
+        return [_grouped(counts)[self.owner] for counts in sides]
+
+
+def _grouped(counts: Ints) -> Ints:
+    """Numbers the distinct columns of counts (classes, states), in cells wide enough to keep them few."""
+    while True:
+        groups = np.zeros(counts.shape[1], dtype=np.int64)
+        for row in counts:
+            codes = groups * (row.max() + 1) + row
+            groups = np.unique(codes, return_inverse=True)[1]
+        if groups.max() < _MOST_GROUPS:
+            return groups
+        counts = counts.copy()
+        counts[counts.max(axis=1).argmax()] //= 2
+
+
+class _Averages:
+    """The metrics as averages over the real states, with the errors that the states' own errors allow."""
+
+    def __init__(self, chain: _Chain, logs: Floats, relative_errors: Floats) -> None:
+        self.chain, self.logs = chain, logs
+        self.errors = np.minimum(relative_errors + UNIT_ROUNDOFF * len(logs), 1e100)  # adding up rounds too
+
+    def metric(self, name: str, k: int) -> dict[int, Figure]:
+        """Class k's figure at each level of the real link, or at 0 if the metric has no argument."""
+        states, grid = self.chain.states, self.chain.grid
+        fit = states.free // grid.bandwidths[k]
+        match name:
+            case "time_congestion":
+                return self._mean(fit == 0)
+            case "call_congestion":
+                return self._mean(self.chain.laws[k].lost_shares(int(fit.max()))[fit])
+            case "burst_blocking":
+                trying = np.flatnonzero(states.calls_off[k])
+                blocked = states.level[trying] + grid.bandwidths[k] > grid.capacity
+                logs = self.logs[trying] + np.log(states.calls_off[k][trying])
+                return _means(blocked, logs, self.errors[trying], np.zeros_like(trying))
+            case "mean_bandwidth_on":
+                return self._mean(states.level * grid.unit)
+            case "mean_bandwidth_off":
+                return self._mean(states.off.used[states.off_mix] * grid.unit)
+            case "occupancy":
+                return self._occupancy()
+        calls = states.calls_on[k] if name.endswith("_on") else states.calls_off[k]
+        if name.startswith("conditional"):
+            return _means(calls, self.logs, self.errors, states.level * grid.unit)
+        return self._mean(calls)
+
+    def _mean(self, values: Floats | Ints | Bools) -> dict[int, Figure]:
+        return _means(values, self.logs, self.errors, np.zeros(len(values), dtype=np.int64))
+
+    def _occupancy(self) -> dict[int, Figure]:
+        levels, groups = np.unique(self.chain.states.level * self.chain.grid.unit, return_inverse=True)
+        shares = shares_within(self.logs, np.zeros_like(groups))
+        errors = np.bincount(groups, shares * (self.errors + shares @ self.errors))
+        return dict(zip(levels.tolist(), map(rounded, np.bincount(groups, shares), errors), strict=True))
+
+
+def _means(values: Floats | Ints | Bools, logs: Floats, errors: Floats, labels: Ints) -> dict[int, Figure]:
+    """The mean of values (n,), none negative, among the states of each label."""
+    names, groups = np.unique(labels, return_inverse=True)
+    shares = shares_within(logs, groups)
+    means = np.bincount(groups, shares * values)
+    bounds = np.bincount(groups, shares * errors * (values + means[groups]))
+    return {
+        name: rounded(mean, bound) if positive else Figure(0.0, 0.0)
+        for name, mean, bound, positive in zip(
+            names.tolist(), means, bounds, np.bincount(groups, values > 0), strict=True
+        )
+    }

@@ -1,0 +1,98 @@
+"""One source for a recursion in doubles and in any number of digits, and the count of digits lost."""
+
+import math
+import sys
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from busyhour.analytic.method import Figure, Solution
+from busyhour.analytic.numerics.kernel import Kernel
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+Number: TypeAlias = Any  # a float, or an mpmath number
+Numbers: TypeAlias = NDArray[Any]  # an array of either
+
+UNIT_ROUNDOFF = sys.float_info.epsilon / 2
+DOUBLE_DIGITS = -math.log10(UNIT_ROUNDOFF)
+SMALLEST = 1e-295  # below this, underflow on the way may have cost a value its digits
+
+
+class Arithmetic:
+    """Doubles, or with `digits`, mpmath numbers in object arrays. NumPy's operators serve both."""
+
+    def __init__(self, digits: int | None = None) -> None:
+        self.digits = digits
+        self.roundoff: Number = UNIT_ROUNDOFF
+        self._context: Any = None
+        if digits is not None:
+            import mpmath
+
+            self._context = mpmath.MPContext()  # its own, so the user's mpmath keeps its precision
+            self._context.dps = digits
+            self.roundoff = self._context.eps / 2
+
+    def number(self, value: Number) -> Number:
+        return float(value) if self._context is None else self._context.mpf(value)
+
+    def array(self, values: ArrayLike) -> Numbers:
+        doubles = np.asarray(values, dtype=float)
+        return doubles if self._context is None else self.apply("mpf", doubles)  # type: ignore[no-any-return]
+
+    def zeros(self, shape: int | tuple[int, ...]) -> Numbers:
+        return np.zeros(shape) if self._context is None else np.full(shape, self.number(0), dtype=object)
+
+    def apply(self, function: str, values: Any) -> Any:
+        """A function that NumPy and mpmath name alike, such as "exp" or "log1p", of each value."""
+        if self._context is None:
+            return getattr(np, function)(values)
+        return np.frompyfunc(getattr(self._context, function), 1, 1)(values)
+
+    def loop(self, kernel: Kernel[P, R], steps: float) -> Callable[P, R]:
+        return kernel.for_steps(steps) if self._context is None else kernel.interpreted
+
+
+DOUBLES = Arithmetic()
+
+
+def rounded(value: Number, error: Number) -> Figure:
+    """The figure, in doubles, of a value that is not 0 in theory, though it may be too small to hold."""
+    double, bound = float(value), float(error)
+    if not (math.isfinite(double) and math.isfinite(bound)):
+        return Figure(double, math.inf)
+    if abs(double) < SMALLEST:
+        return Figure(0.0, max(SMALLEST, bound))
+    return Figure(double, bound + UNIT_ROUNDOFF * abs(double))
+
+
+def solve_in_digits(solve: Callable[[Arithmetic], Solution], digits: int | None) -> Solution:
+    """The solution in doubles; or in `digits` digits, with the most digits that doubles lost in any row."""
+    plain = solve(DOUBLES)
+    if digits is None:
+        return plain
+    precise = solve(Arithmetic(digits))
+    judged = [key for key, figure in precise.figures.items() if figure.value and figure.reliable]
+    losses = {key: _digits_lost(plain.figures.get(key), precise.figures[key]) for key in judged}
+    worst = max(losses, key=losses.__getitem__, default=None)
+    lost = None if worst is None else round(losses[worst], 1)
+    note = f"Computed with {digits} digits. "
+    if worst is None:
+        note += "No row is certain enough to show what doubles lost."
+    elif lost:
+        note += f"Doubles lost {lost:g} of their 16 digits in the worst row, {worst}."
+    else:
+        note += "Doubles lost no digits, as far as this run can tell."
+    details = {**precise.details, "digits": digits, "digits_lost": lost}
+    return Solution(precise.figures, (*precise.notes, note), details)
+
+
+def _digits_lost(plain: Figure | None, precise: Figure) -> float:
+    if plain is None or not math.isfinite(plain.value):
+        return DOUBLE_DIGITS
+    # What the precise run's own error could explain is not held against doubles.
+    miss = (abs(plain.value - precise.value) - precise.error) / abs(precise.value)
+    return min(DOUBLE_DIGITS, math.log10(max(1.0, miss / UNIT_ROUNDOFF)))

@@ -1,0 +1,183 @@
+"""The stationary vector of a large sparse chain, with a bound on the relative error of every entry.
+
+With a guess x of the vector, rates q(i, j) and total rates q(j), the unknowns are u = π / x. They solve
+u = P u for P(j, i) = x(i) q(i, j) / (x(j) q(j)), in which rare states weigh as much as common ones. Holding u
+at 1 in a busy state makes A = I - P a nonsingular M-matrix. As its inverse has no negative entry, any z with
+A z ≥ |residual| bounds the error of u entry by entry; Berman and Plemmons, "Nonnegative matrices in the
+mathematical sciences", chapter 6.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from busyhour.analytic.numerics.kernel import Kernel
+from busyhour.analytic.numerics.precision import UNIT_ROUNDOFF
+from busyhour.model.arrays import Floats, Ints
+
+_MOST_PASSES = 40
+_STEPS_PER_PASS = 60
+_SETTLED = 2e-14  # a residual, relative to each state's own flow, that rounding alone can explain
+_LARGEST_CHANGE = 1e3  # of an entry in one pass of the iteration
+
+
+@dataclass(frozen=True)
+class Stationary:
+    """π ∝ exp(`logs`) (n,), each entry to within its `relative_errors` (n,), which may be infinite."""
+
+    logs: Floats
+    relative_errors: Floats
+    residual: float
+    iterations: int
+
+
+def stationary(
+    inflow: sparse.csr_array,
+    guess: Floats,
+    groupings: Sequence[Ints] | None,
+    progress: Callable[[float, str], None],
+) -> Stationary:
+    """Solves an irreducible chain whose rate from i to j ≠ i is inflow[j, i], from the logarithms of a guess.
+
+    With no `groupings` it factorises. Otherwise it runs BiCGSTAB, preconditioned by Gauss-Seidel sweeps and by
+    the chain aggregated under each grouping (n,), which should gather states that reach each other quickly.
+    """
+    outflow = np.asarray(inflow.sum(axis=0))
+    terms = np.diff(inflow.indptr) + np.bincount(inflow.indices, minlength=len(guess))
+    logs, iterations = guess, 0
+    for _ in range(_MOST_PASSES):
+        system = _Scaled(inflow, outflow, logs, groupings)
+        ratios = system.improved()
+        iterations += system.iterations
+        residuals = np.abs(system.pin - system.apply(ratios))
+        residual = float((residuals / ratios).max())
+        scale, logs = logs, logs + np.log(ratios)
+        logs -= logs.max()
+        if residual < _SETTLED or (groupings is None and residual < 1e-10):
+            break
+        progress(min(0.8, max(0.0, 0.8 * math.log(residual) / math.log(_SETTLED))), "solving the chain")
+    progress(0.8, "bounding the error")
+    slack = residuals + UNIT_ROUNDOFF * (terms + 12) * ratios
+    errors = system.bound(slack) / ratios + 2 * UNIT_ROUNDOFF * (np.abs(scale) + np.abs(logs) + 2)
+    return Stationary(logs, errors, residual, iterations)
+
+
+class _Scaled:
+    """The equations A u = `pin` for one guess."""
+
+    def __init__(
+        self, inflow: sparse.csr_array, outflow: Floats, logs: Floats, groupings: Sequence[Ints] | None
+    ) -> None:
+        size, flows = len(logs), logs + np.log(outflow)
+        rows = np.repeat(np.arange(size, dtype=np.int32), np.diff(inflow.indptr))
+        entries = inflow.data / outflow[rows] * np.exp(np.minimum(logs[inflow.indices] - logs[rows], 600))
+        entries[rows == flows.argmax()] = 0
+        self.jumps = sparse.csr_array((entries, inflow.indices, inflow.indptr), shape=inflow.shape)
+        self.pin = np.eye(1, size, flows.argmax())[0]
+        self.iterations = 0
+        self.factors = _factorised(self.jumps) if groupings is None else None
+        self.coarse = [_Aggregated(self.jumps, flows, groups) for groups in groupings or ()]
+
+    def apply(self, vector: Floats) -> Floats:
+        return np.asarray(vector - self.jumps @ vector)
+
+    def improved(self) -> Floats:
+        """A positive u nearer to the solution than all ones."""
+        if self.factors is not None:
+            return np.asarray(np.clip(np.nan_to_num(self.factors(self.pin), nan=1.0), 1e-250, 1e250))
+        ratios = np.ones(len(self.pin))
+        residuals = self.pin - self.apply(ratios)
+        worst = np.abs(residuals).max()
+        if worst > 0.5:  # far from the solution, only steps that keep u positive help
+            for _ in range(20):
+                self._sweep(self.pin, ratios)
+        else:
+            ratios += self._iterate(
+                residuals, max(min(1e-2, worst), 1e-7, 0.01 * _SETTLED / (worst + 1e-300))
+            )
+            ratios = np.clip(ratios, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
+            self._sweep(self.pin, ratios)
+        return np.asarray(np.clip(ratios, 1e-250, 1e250))
+
+    def bound(self, slack: Floats) -> Floats:
+        """A z with A z ≥ slack, checked; infinite if none is found."""
+        bound = np.zeros(len(slack))
+        for _ in range(_MOST_PASSES // 4):
+            lacking = slack - self.apply(bound)
+            bound += self._iterate(lacking, 1e-3) if self.factors is None else self.factors(lacking)
+            certain = self.apply(bound) - 64 * UNIT_ROUNDOFF * np.abs(bound)
+            if (covered := (certain / slack).min()) > 0.2:
+                return np.asarray(bound / covered)
+        return np.full(len(slack), np.inf)
+
+    def _iterate(self, right: Floats, tolerance: float) -> Floats:
+        shape, size = self.jumps.shape, np.abs(right).max() or 1.0
+        with np.errstate(all="ignore"):
+            found, _ = linalg.bicgstab(
+                linalg.LinearOperator(shape, self.apply, dtype=float),
+                right / size,
+                rtol=tolerance,
+                maxiter=_STEPS_PER_PASS,
+                M=linalg.LinearOperator(shape, self._precondition, dtype=float),
+            )
+        return np.asarray(found * size if np.isfinite(found).all() else right * 0)
+
+    def _precondition(self, right: Floats) -> Floats:
+        vector = np.zeros(len(right))
+        self._sweep(right, vector)
+        for coarse in self.coarse:
+            vector += coarse.correction(right - self.apply(vector))
+            self._sweep(right, vector)
+        return vector
+
+    def _sweep(self, right: Floats, vector: Floats) -> None:
+        self.iterations += 1
+        _gauss_seidel.compiled(self.jumps.indptr, self.jumps.indices, self.jumps.data, right, vector)
+
+
+class _Aggregated:
+    """The equations averaged over each group by flow, for corrections that are constant on a group."""
+
+    def __init__(self, jumps: sparse.csr_array, flows: Floats, groups: Ints) -> None:
+        self.groups = groups
+        weights = shares_within(flows, groups)
+        states = np.arange(len(groups))
+        self.average = sparse.csr_array((weights, (groups, states)))
+        spread = sparse.csr_array((np.ones(len(groups)), (states, groups)))
+        self.factors = _factorised(self.average @ jumps @ spread)
+
+    def correction(self, residuals: Floats) -> Floats:
+        return self.factors(self.average @ residuals)[self.groups]
+
+
+def shares_within(logs: Floats, groups: Ints) -> Floats:
+    """exp(logs) (n,), scaled to sum to 1 in each of the groups 0, 1, ... however rare the group is."""
+    tops = np.full(groups.max() + 1, -np.inf)
+    np.maximum.at(tops, groups, logs)
+    weights = np.exp(logs - tops[groups])
+    return np.asarray(weights / np.bincount(groups, weights)[groups])
+
+
+def _factorised(jumps: sparse.csr_array) -> Callable[[Floats], Floats]:
+    """Solves with I - P. Pivots stay on the diagonal, so the factors keep their signs and sums don't cancel."""
+    # The least shift keeps a pivot from vanishing where rates differ by more than doubles resolve.
+    matrix = (sparse.eye_array(jumps.shape[0]) * (1 + 2 * UNIT_ROUNDOFF) - jumps).tocsc()
+    factors = linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    solve: Callable[[Floats], Floats] = factors.solve
+    return solve
+
+
+@Kernel
+def _gauss_seidel(starts: Ints, columns: Ints, entries: Floats, right: Floats, vector: Floats) -> None:
+    """A sweep forward and a sweep back over vector = right + P vector, in place."""
+    size = len(vector)
+    for step in range(2 * size):
+        row = step if step < size else 2 * size - 1 - step
+        total = right[row]
+        for entry in range(starts[row], starts[row + 1]):
+            total += entries[np.uint32(entry)] * vector[np.uint32(columns[np.uint32(entry)])]
+        vector[row] = total
