@@ -1,0 +1,79 @@
+"""What the compiled walks take: a system as arrays, the layout of its state, and the rows read from it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from busyhour.model.arrays import Bools, Floats, Ints
+
+# A state is one row of floats, so that it is copied in one move. These lead it in every system.
+NOW, IMPORTANCE, ABOVE = range(3)
+
+# A queue's state goes on with these, then (clocks, sum of their due times) by phase, the heap and the line.
+PRESENT, TIMERS, FRONT, STARTED, BEST_SCORE, QUEUE_HEAD = range(3, 9)
+# A link's goes on with these, then the calls ON by class, those OFF, and the scores.
+UNITS_ON, UNITS_HELD, OPEN_BATCH, LINK_HEAD = range(3, 7)
+
+# A tally has a row for each stream. Time that belongs to no stream is in the first.
+TIME, TIME_FULL, OFFERED, LOST, ADMITTED, DELAYED, FIRST_TAIL = range(7)
+RETURNS, RETURNS_BLOCKED = ADMITTED, DELAYED  # the same columns in a link
+
+EXPONENTIAL, CONSTANT, UNIFORM, GAMMA, LOGNORMAL, GEOMETRIC = range(6)
+
+
+class QueueArrays(NamedTuple):
+    """A queue whose P phases are those of its sources, then those of its services. L levels are tabled."""
+
+    servers: int
+    kinds: Ints  # (P,) of holding time
+    parameters: Floats  # (P, 2)
+    rates: Floats  # (P,) 0 where a timer ends the phase
+    hidden: Bools  # (P,) the importance does not read this timer, so a copy may draw it again
+    streams: Ints  # (P,) -1 for a service
+    first_move: Ints  # into the next three: a row for each phase, then for each way to start a service
+    chances: Floats
+    targets: Ints
+    marked: Bools  # the move is an arrival, or the end of a service
+    service_row: Ints  # (L, streams) by the number present
+    refusal: Floats  # (L, P)
+    capacity: float
+    most_timers: int
+    line_length: int  # 0 if the order of those who wait does not matter
+    tail_points: Floats
+    offsets: Floats  # (L + 2,) the importance is offset + weights · clocks + slopes · time left on timers
+    weights: Floats  # (L + 1, P) the last row serves the scores of those who wait
+    slopes: Floats  # (L + 1, P)
+    wait_gain: float  # in a waiting customer's score, for each unit of time
+    start_loss: float  # and for each service that starts ahead of it
+
+
+class LinkArrays(NamedTuple):
+    """A link of K classes. Its importance is the largest of S scores, each linear in the calls."""
+
+    capacity: int
+    total_capacity: int
+    bandwidths: Ints  # (K,)
+    rates: Floats  # (3, K) of a batch, of an ON period's end, of an OFF period's end
+    off_probability: Floats  # (K,)
+    batch_goes_on: Floats  # (K,) the chance that a geometric batch has one more call
+    batch_tails: Floats  # (K, most + 1) P(more than 0, 1, ... calls) for other batches
+    gains: Floats  # (3, K, S) for a call ON, a call OFF, and a geometric batch that has one more call
+
+
+class Reading(NamedTuple):
+    """A row as a ratio of two columns of the tally, for one stream or for all."""
+
+    numerator: int
+    denominator: int
+    stream: int | None
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What sets the length of a run. None of it needs to be more than roughly right."""
+
+    event_rate: float
+    event_cost: float  # in plain arrivals
+    settling_time: float  # after which the start from empty is forgotten
+    rarest_rate: float  # at which the least visited phase or batch size comes up
+    usual: float  # importance of an ordinary state
+    target: float  # importance of the rarest event wanted
