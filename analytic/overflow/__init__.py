@@ -1,0 +1,1 @@
+"""Solvers for a trunk group and the traffic that it loses and carries."""

@@ -1,0 +1,115 @@
+"""Brandt and Brandt's method as a whole: which rows it gives, and in how many digits."""
+
+import copy
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from busyhour.analytic.method import Solution, SolveOptions
+from busyhour.analytic.numerics.precision import (
+    DOUBLE_DIGITS,
+    DOUBLES,
+    SMALLEST,
+    Arithmetic,
+    rounded,
+    solve_in_digits,
+)
+from busyhour.analytic.overflow.bounded import Bounded
+from busyhour.analytic.overflow.moments import moments
+from busyhour.analytic.overflow.partial_moments import by_busy_trunks
+from busyhour.analytic.overflow.renewal import RenewalGroup, gaps_of, has_lognormal
+from busyhour.model.arrivals import IPP
+from busyhour.model.distributions import Distribution
+from busyhour.model.metrics import Key, partial_moment_of
+from busyhour.model.overflow import Overflow
+
+_GOOD_ENOUGH = 1e-6  # a bound on the relative error, above which more digits are taken
+_MOST_WORK = 300_000  # terms times orders at a few dozen digits; some tens of seconds
+
+
+def is_by_trunks(key: Key) -> bool:
+    return key.metric == "occupancy" or partial_moment_of(key.metric) is not None
+
+
+def most_trunks_split(gaps: Distribution | IPP) -> int:
+    """The largest group for which Theorem 2.1's sums are taken."""
+    return 200 if has_lognormal(gaps) else 2000
+
+
+def solve(group: Overflow, options: SolveOptions) -> Solution:
+    gaps = gaps_of(group)
+    if gaps is None:
+        raise TypeError("the streams are not one renewal process")
+    keys = group.keys_wanted()
+    with np.errstate(all="ignore"):  # what overflows gets an infinite error, and so more digits
+        totals = _Totals(group, gaps, [key for key in keys if not is_by_trunks(key)])
+        solution = totals.refined() if options.digits is None else solve_in_digits(totals.at, options.digits)
+    figures, notes = dict(solution.figures), list(solution.notes)
+    if split := [key for key in keys if is_by_trunks(key)]:
+        if group.servers > (most := most_trunks_split(gaps)):
+            notes.append(
+                f"Rows by the number of busy trunks are left out: this method gives them up to {most:,} trunks."
+            )
+        else:
+            series = by_busy_trunks(group, gaps, {key.metric for key in split}, options.progress)
+            figures |= {key: series[key.metric][int(key.at or 0)] for key in split}
+            if options.digits is not None:
+                notes.append("Rows by the number of busy trunks always get the hundreds of digits they need.")
+    return Solution({key: figures[key] for key in keys if key in figures}, tuple(notes), solution.details)
+
+
+class _Totals:
+    """The rows that are not split by busy trunks."""
+
+    def __init__(self, group: Overflow, gaps: Distribution | IPP, keys: Sequence[Key]) -> None:
+        self.group, self.gaps, self.keys = group, gaps, keys
+        self.order = max(1, *(int(key.at or 0) for key in keys))
+        self.survey = RenewalGroup(group, gaps, self.order, group.servers, DOUBLES)
+
+    def at(self, arithmetic: Arithmetic) -> Solution:
+        return self._solution(self._bounded(arithmetic))
+
+    def refined(self) -> Solution:
+        """In doubles; or where terms cancel, in as many digits as it takes and the limit on work allows."""
+        found, digits = self._bounded(DOUBLES), None
+        while (worst := _worst_error(found.values())) > _GOOD_ENOUGH:
+            so_far = digits or math.ceil(DOUBLE_DIGITS)
+            more = so_far + 15 + math.ceil(math.log10(worst)) if worst < 0.1 else 3 * so_far
+            if self._work(more) > _MOST_WORK:
+                return self._solution(
+                    found,
+                    "Terms cancel in some rows, whose errors show what is left. More digits would take "
+                    f"long, so they were not used; `--digits {more}` is the next to try.",
+                )
+            found, digits = self._bounded(Arithmetic(more)), more
+        if digits is None:
+            return self._solution(found)
+        solution = self._solution(found, f"Terms cancel too much for doubles, so {digits} digits were used.")
+        return Solution(solution.figures, solution.notes, {"digits": digits})
+
+    def _work(self, digits: int) -> float:
+        quadrature = digits**2 / 8 if has_lognormal(self.gaps) else 0
+        terms = self.survey.depth_for(digits) + self.order
+        return terms * (1 + self.order + quadrature) * (1 + (digits / 500) ** 2)
+
+    def _bounded(self, arithmetic: Arithmetic) -> dict[Key, Bounded]:
+        depth = self.survey.depth_for(arithmetic.digits or DOUBLE_DIGITS)
+        if arithmetic.digits is None:
+            renewal = copy.copy(self.survey)
+            renewal.depth = depth
+        else:
+            renewal = RenewalGroup(self.group, self.gaps, self.order, depth, arithmetic)
+        return moments(renewal, self.keys, poisson=self.gaps.type == "exponential")
+
+    @staticmethod
+    def _solution(found: dict[Key, Bounded], *notes: str) -> Solution:
+        figures = {key: rounded(number.value, number.error) for key, number in found.items()}
+        return Solution(figures, notes)
+
+
+def _worst_error(numbers: Collection[Bounded]) -> float:
+    """The largest relative error among the numbers that are not certainly too small for doubles."""
+    sized = [number for number in numbers if not abs(number.value) + number.error < SMALLEST]
+    errors = [float(number.error / abs(number.value)) if number.value else math.inf for number in sized]
+    return math.inf if any(map(math.isnan, errors)) else max(errors)

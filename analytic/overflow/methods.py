@@ -1,0 +1,72 @@
+"""The methods that solve an overflow system, in order of preference."""
+
+from busyhour.analytic.method import Method, Solution, SolveOptions
+from busyhour.analytic.numerics.markovian import arrival_order
+from busyhour.analytic.overflow import brandt
+from busyhour.analytic.overflow.renewal import gaps_of
+from busyhour.model.overflow import Overflow
+
+MOST_TRUNKS = 20_000_000
+MOST_BLOCK_ENTRIES = 20_000_000  # levels times phases squared; the chain holds about ten arrays of that size
+
+
+def _brandt_obstacle(group: Overflow) -> str | None:
+    gaps = gaps_of(group)
+    if gaps is None:
+        return "needs one renewal stream (Poisson, IPP and two-moment streams are), or only Poisson streams"
+    if group.servers > MOST_TRUNKS:
+        return f"takes up to {MOST_TRUNKS:,} trunks, not {group.servers:,}"
+    most = brandt.most_trunks_split(gaps)
+    if group.servers > most and _wants_split(group) and _chain_obstacle(group) is None:
+        return f"gives rows by the number of busy trunks up to {most:,} trunks; markov_chain has them here"
+    return None
+
+
+def _wants_split(group: Overflow) -> bool:
+    claimed = any(brandt.is_by_trunks(group.claim_key(claim)) for claim in group.claims)
+    return claimed or group.measure.occupancy or bool(group.measure.partial_moments)
+
+
+def _chain_obstacle(group: Overflow) -> str | None:
+    phases = arrival_order(group.processes())
+    if phases is None:
+        return "needs Markovian arrivals, and a renewal stream here is not phase-type"
+    entries = (group.servers + 1) * phases**2
+    if entries > MOST_BLOCK_ENTRIES:
+        return (
+            f"would need {group.servers + 1:,} blocks of {phases:,} by {phases:,} phases, "
+            f"above its limit of {MOST_BLOCK_ENTRIES:,} entries"
+        )
+    return None
+
+
+def _solve_chain(group: Overflow, options: SolveOptions) -> Solution:
+    from busyhour.analytic.overflow import markov_chain
+
+    return markov_chain.solve(group, options)
+
+
+METHODS: tuple[Method[Overflow], ...] = (
+    Method(
+        name="brandt_moments",
+        summary=(
+            "Potter's moments of the overflow and Brandt and Brandt's moments of the freed carried traffic. "
+            "They need only the transform of the gaps between arrivals, which must be independent."
+        ),
+        obstacle=_brandt_obstacle,
+        is_exact=lambda _: True,
+        solve=brandt.solve,
+        published=True,
+        takes_digits=True,
+    ),
+    Method(
+        name="markov_chain",
+        summary=(
+            "The Markov chain on busy trunks and arrival phases, with one linear system for each factorial "
+            "moment. It takes any number of Markovian streams, correlated gaps included."
+        ),
+        obstacle=_chain_obstacle,
+        is_exact=lambda _: True,
+        solve=_solve_chain,
+    ),
+)

@@ -1,0 +1,158 @@
+"""The sequences on which all of Brandt and Brandt's formulas rest.
+
+Source: Brandt and Brandt, "On the moments of the overflow and freed carried traffic for the GI/M/C/0 system".
+Time is counted in holding times. There are C trunks, M erlangs are offered, and A* is the gaps' transform.
+With c_j = (1 - A*(j)) / A*(j) and G_k = c_1 ... c_k / M, the offered factorial moments are k! / G_k of order
+k + 1, and every sum of the paper runs over the terms binomial(C, n) G_(n+k) for a fixed shift k.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from busyhour.analytic.numerics import transforms
+from busyhour.analytic.numerics.markovian import phase_order
+from busyhour.analytic.numerics.precision import Arithmetic, Number, Numbers
+from busyhour.analytic.numerics.wide import Wide
+from busyhour.model.arrivals import IPP, Poisson, Renewal
+from busyhour.model.distributions import Coxian, Distribution, Exponential, Mixture, PhaseType
+from busyhour.model.overflow import Overflow
+
+_LEAST_TRANSFORM = 1e-299  # smaller values only move figures that are too small for doubles anyway
+
+
+def gaps_of(group: Overflow) -> Distribution | IPP | None:
+    """What stands for the gaps between arrivals, or None if the streams are not one renewal process."""
+    processes = group.processes()
+    if all(isinstance(process, Poisson) for process in processes):
+        return Exponential.model_construct(rate=math.fsum(process.mean_rate for process in processes))
+    match processes:
+        case [IPP() as process]:
+            return process
+        case [Renewal(interarrival=gaps)]:
+            return gaps
+    return None
+
+
+def parts_of(gaps: Distribution | IPP) -> list[Distribution | IPP]:
+    return [leaf for part in gaps.parts for leaf in parts_of(part)] if isinstance(gaps, Mixture) else [gaps]
+
+
+def has_lognormal(gaps: Distribution | IPP) -> bool:
+    return any(part.type == "lognormal" for part in parts_of(gaps))
+
+
+class Terms(NamedTuple):
+    """The terms binomial(C, n) G_(n+k) / G_k for n = 0, 1, ..., of which the first is 1."""
+
+    terms: Wide
+    total: Wide
+    shares: Numbers  # the terms over their total
+    relative_error: Number  # of the total, and of averages under the shares
+
+    def tails(self) -> Numbers:
+        """The shares of n ≥ j, for each j and one more."""
+        return np.append(np.cumsum(self.shares[::-1])[::-1], self.shares[0] * 0)
+
+    def heads(self) -> Numbers:
+        """The shares of n < j, for each j and one more."""
+        return np.append(self.shares[0] * 0, np.cumsum(self.shares))
+
+
+class RenewalGroup:
+    """`offered` is M and `odds` holds c_1, c_2, ... for moments up to `order`. Sums stop at n = `depth`."""
+
+    def __init__(
+        self,
+        group: Overflow,
+        gaps: Distribution | IPP,
+        order: int,
+        depth: int,
+        arithmetic: Arithmetic,
+        *,
+        for_differences: bool = False,
+    ) -> None:
+        self.trunks, self.order, self.depth, self.arithmetic = group.servers, order, depth, arithmetic
+        holding_time = transforms.transform(group.service, arithmetic.array([1]), arithmetic).mean
+        multiples = np.arange(1, depth + order + 1)
+        if multiples[-1] < self.trunks:
+            multiples = np.append(multiples, self.trunks)  # time congestion needs c_C at any depth
+        points = arithmetic.array(multiples) / holding_time
+        if isinstance(gaps, IPP):
+            value, complement, mean = transforms.interrupted_poisson(gaps, points, arithmetic)
+        else:
+            value, complement, mean = transforms.transform(
+                gaps, points, arithmetic, for_differences=for_differences
+            )
+        self.offered = holding_time / mean
+        self.odds = complement / (value if arithmetic.digits else np.maximum(value, _LEAST_TRANSFORM))
+        phases = sum(
+            phase_order(part) or 0 for part in parts_of(gaps) if isinstance(part, Coxian | PhaseType)
+        )
+        self._roundings = 16 + 4 * phases + (4 / complement[0] if for_differences else 0)
+        self._terms: dict[int, Terms] = {}
+        last = min(self.trunks, len(self.odds))
+        self.last_odds = self.odds[last - 1], self.odds_error(last)
+
+    def odds_error(self, j: int) -> Number:
+        """The relative error of c_1 to c_j and a product with one. exp(-x) magnifies an error x times."""
+        exponent = self.arithmetic.apply("log1p", self.odds[j - 1])
+        return self.arithmetic.roundoff * (self._roundings + 4 * exponent)
+
+    def offered_moments(self) -> Wide:
+        """The factorial moments of orders 1 to `order`, by (1.1)."""
+        factors = np.arange(1, self.order + 1) / self.odds[: self.order]
+        return Wide.products(factors)[:-1] * Wide.of(self.offered)
+
+    def factors(self, shift: int) -> Numbers:
+        """Each of the terms over the one before it."""
+        n = self.arithmetic.array(np.arange(1, self.depth + 1))
+        return np.asarray((self.trunks + 1 - n) / n * self.odds[shift : shift + self.depth])
+
+    def terms(self, shift: int) -> Terms:
+        if shift not in self._terms:
+            terms = Wide.products(self.factors(shift))
+            total = terms.sum()
+            shares = (terms / total).values()
+            # The n-th term is a product of n rounded factors.
+            length = 2 + np.sqrt(float((shares * np.arange(self.depth + 1) ** 2).sum()))
+            self._terms[shift] = Terms(terms, total, shares, self.odds_error(shift + self.depth) * length)
+        return self._terms[shift]
+
+    def freed_coefficients(self, highest: int, sign: int = -1) -> Iterator[Numbers]:
+        """B_j of the freed traffic for orders k = 0 to `highest`: recursion (2.15), with terms regrouped.
+
+        Let W_j and H_j be the shares of n ≥ j and of n < j at shift k, and mark order k - 1 by a prime. With
+        u_n = B'_n (1 + c_(n+k)), and γ = B_C over the last share,
+
+            B_j = B'_j + (Σ_(n<j) u_n - γ' H'_(j+1)) W_j - (Σ_(n≥j) u_n - γ' W'_(j+1)) H_j,
+            γ = Σ u_n - γ' (1 + the mean of c_(n+k) under the shares at shift k - 1).
+
+        A `sign` of 1 adds what the formula subtracts, which gives the size that rounding errors scale with.
+        """
+        before = self.terms(0)
+        coefficients, gamma = before.tails()[:-1], self.arithmetic.number(1)
+        yield coefficients
+        for k in range(1, highest + 1):
+            odds, now = self.odds[k - 1 : k + self.depth], self.terms(k)
+            spread = coefficients * (1 + odds)
+            below = np.append(gamma * 0, np.cumsum(spread[:-1])) + before.heads()[1:] * (sign * gamma)
+            above = np.cumsum(spread[::-1])[::-1] + before.tails()[1:] * (sign * gamma)
+            coefficients = coefficients + below * now.tails()[:-1] + above * now.heads()[:-1] * sign
+            gamma = spread.sum() + sign * gamma * (1 + (before.shares * odds).sum())
+            before = now
+            yield coefficients
+
+    def depth_for(self, digits: float) -> int:
+        """Where the terms have fallen too low to show in so many digits, at any shift up to `order`.
+
+        This group must be in doubles and of full depth. A shift changes the ratio of two terms by less than
+        the margin.
+        """
+        logs = np.cumsum(np.log(self.factors(0)))
+        growth = np.log(self.odds[-1] / self.odds[0]) + np.log1p(self.odds[-1]) + math.log(self.trunks)
+        margin = self.order * growth + math.log(self.trunks) + math.log(10) * (digits + 2)
+        counting = np.flatnonzero(~(logs < logs.max() - margin))
+        return int(counting[-1]) + 1
