@@ -1,0 +1,1 @@
+"""MMPPs fitted to measured arrivals, and checks on whether an MMPP suits them."""

@@ -1,0 +1,174 @@
+"""Signs that an MMPP is the wrong model for a record. Each must be both beyond chance and large."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import fdtrc
+
+from busyhour.analytic.fit.comparison import Predictions
+from busyhour.analytic.fit.dispersion import Dispersion
+from busyhour.model.arrays import Floats
+from busyhour.model.arrivals import MMPP
+from busyhour.model.trace import Record
+from busyhour.model.trace.daily import busy_hour, by_day
+from busyhour.model.trace.options import HOUR
+
+CHANCE = 1e-3  # of a false alarm from one test
+STANDARD_ERRORS = 4.0
+FEWEST_ARRIVALS = 1000
+FEWEST_INTERVALS = 100
+FEWEST_VISITS = 25
+
+
+def diagnose(record: Record, dispersion: Dispersion, process: MMPP) -> list[str]:
+    cycle = _daily_cycle(record) or _other_cycle(record)
+    trend = _trend(record)
+    findings = [
+        next(_too_little(record, process), None),
+        _smooth(record, dispersion),
+        cycle,
+        trend,
+        None if cycle or trend else _growing(record, dispersion),
+        _missed(record, dispersion, process),
+    ]
+    return [finding for finding in findings if finding]
+
+
+def _time(length: float, record: Record) -> str:
+    return f"{length:.3g} {record.unit or 'time units'}"
+
+
+def _too_little(record: Record, process: MMPP) -> Iterator[str]:
+    if record.size < FEWEST_ARRIVALS:
+        yield f"Too little data: {record.size:,} arrivals cannot show how bursty the traffic is."
+    if record.counts is not None and len(record.counts) < FEWEST_INTERVALS:
+        yield f"Too little data: {len(record.counts)} interval(s) cannot show how bursty the traffic is."
+    visits = record.duration * process.phase_shares() * process.transitions()[0].sum(axis=1)
+    if len(visits) > 1 and visits.min() < FEWEST_VISITS:
+        yield (
+            f"Too little data: the trace holds about {max(1, visits.min()):.0f} visit(s) to phase "
+            f"{visits.argmin() + 1}, so how long and how often it lasts is poorly known."
+        )
+
+
+def _smooth(record: Record, dispersion: Dispersion) -> str | None:
+    """An MMPP's index of dispersion is 1 or more at every scale."""
+    index = dispersion.index
+    clear = (3 * (np.cbrt(index) - 1) < -STANDARD_ERRORS * dispersion.error) & (index < 0.9)
+    if not clear.any():
+        return None
+    at = int(np.where(clear, index, np.inf).argmin())
+    return (
+        f"Smoother than Poisson: the index of dispersion is {index[at]:.2f} over "
+        f"{_time(dispersion.scales[at], record)}, and no MMPP goes below 1. The fit is burstier than the "
+        "traffic at that scale; renewal arrivals may suit it better."
+    )
+
+
+def _daily_cycle(record: Record) -> str | None:
+    """Do hours differ by more than they vary from day to day? A two-way analysis of variance of the rates.
+
+    Neighbouring hours are correlated, so the degrees of freedom are cut by Greenhouse and Geisser's factor.
+    """
+    if record.calendar is None:
+        return None
+    arrivals, observed = by_day(record, HOUR)
+    seen = observed * record.calendar.unit_seconds > HOUR / 2
+    hours = seen.sum(axis=0) > 0.6 * seen.sum(axis=0).max()
+    days = seen[:, hours].all(axis=1)
+    if days.sum() < 3 or hours.sum() < 2:
+        return None
+    rates = arrivals[days][:, hours] / observed[days][:, hours]
+    profile = rates.mean(axis=0)
+    residuals = rates - profile - rates.mean(axis=1, keepdims=True) + profile.mean()
+    scatter = residuals.T @ residuals + 1e-12 * record.mean_rate**2 * np.eye(len(profile))
+    freedom = np.trace(scatter) ** 2 / (scatter**2).sum()
+    ratio = len(rates) * (len(rates) - 1) * len(profile) * profile.var() / np.trace(scatter)
+    if np.ptp(profile) < 0.2 * profile.mean() or fdtrc(freedom, freedom * (len(rates) - 1), ratio) > CHANCE:
+        return None
+    advice = (
+        f" Fit the busy hour, {hour.window}, with --window busy_hour." if (hour := busy_hour(record)) else ""
+    )
+    return (
+        f"A daily cycle: the hourly rate runs from {profile.min():.3g} to {profile.max():.3g}. An MMPP puts "
+        f"its peaks at random times.{advice}"
+    )
+
+
+def _binned(record: Record, most: int) -> tuple[Floats, float]:
+    """Counts in at most `most` equal bins that split no interval, and the length of a bin."""
+    if record.counts is None or record.interval is None:
+        bins, width = most, record.duration / most
+    else:
+        merged = -(-len(record.counts) // most)
+        bins, width = len(record.counts) // merged, merged * record.interval
+    return np.diff(record.arrived_before(np.arange(bins + 1) * width)), width
+
+
+def _other_cycle(record: Record) -> str | None:
+    """A line in the periodogram. An MMPP's spectrum falls, so a frequency is judged by those just below it."""
+    counts, width = _binned(record, 2**14)
+    spectrum = np.abs(np.fft.rfft(counts - counts.mean())) ** 2
+    cycles = np.arange(5, len(spectrum))
+    if not len(cycles):
+        return None
+    below = np.minimum(cycles - 2, 40)
+    totals = np.cumsum(spectrum)
+    level = np.maximum((totals[cycles - 2] - totals[cycles - 2 - below]) / below, counts.sum())
+    surprise = below * np.log1p(spectrum[cycles] / level / below)
+    swing = 2 * np.sqrt(spectrum[cycles]) / counts.sum()
+    swing[surprise < np.log(cycles**2 / (4 * CHANCE))] = 0  # these chances add up to about CHANCE
+    if swing.max() < 0.1:
+        return None
+    period = len(counts) * width / cycles[swing.argmax()]
+    return (
+        f"A cycle: the rate swings by {swing.max():.0%} with a period near {_time(period, record)}. An MMPP "
+        "puts its peaks at random times; fit the peak period alone."
+    )
+
+
+def _trend(record: Record) -> str | None:
+    counts, _ = _binned(record, 16)
+    if len(counts) < 8:
+        return None
+    place = np.linspace(-0.5, 0.5, len(counts))
+    change = counts @ place / (place @ place)
+    scatter = max(((counts - counts.mean() - change * place) ** 2).sum() / (len(counts) - 2), counts.mean())
+    if abs(change) <= 0.1 * counts.mean():
+        return None
+    if fdtrc(1, len(counts) - 2, change**2 * (place @ place) / scatter) > CHANCE:
+        return None
+    return (
+        f"A trend: from start to end the rate {'rises' if change > 0 else 'falls'} by "
+        f"{abs(change) / counts.mean():.0%} of its mean. An MMPP has no trend; fit a part that is steady."
+    )
+
+
+def _growing(record: Record, dispersion: Dispersion) -> str | None:
+    """An MMPP's index of dispersion levels off. That of traffic with a long memory follows a power of time."""
+    index, scales = dispersion.index, dispersion.scales
+    if len(index) < 7:
+        return None
+    late, earlier = index[-1] / index[-4], index[-4] / index[-7]
+    beyond_chance = np.log(index[-1] / index[-5]) > 3 * dispersion.error[-1]
+    if late < 1.6 or earlier < 1.6 or not beyond_chance:
+        return None
+    return (
+        f"Dispersion keeps growing: the index is {index[-4]:.3g} over {_time(scales[-4], record)} and "
+        f"{index[-1]:.3g} over {_time(scales[-1], record)}, the longest scale that can be measured. The "
+        "traffic may have a long memory or a drifting rate, and the fit may understate long queues."
+    )
+
+
+def _missed(record: Record, dispersion: Dispersion, process: MMPP) -> str | None:
+    fitted = Predictions(process).dispersion(dispersion.scales)
+    miss = np.abs(np.log(np.maximum(dispersion.index, 1) / fitted))
+    miss[miss < np.maximum(STANDARD_ERRORS * dispersion.error, np.log(1.3))] = 0
+    if not miss.any():
+        return None
+    at = int(miss.argmax())
+    return (
+        f"The fit misses the dispersion: over {_time(dispersion.scales[at], record)} its index is "
+        f"{fitted[at]:.3g}, and the trace's is {dispersion.index[at]:.3g}. Try the other --method or more "
+        "--phases, and let `busyhour validate` show what the difference does to your system."
+    )

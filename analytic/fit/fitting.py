@@ -1,0 +1,102 @@
+"""From a record to an MMPP, by either method, with the warnings that go with it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from busyhour.analytic.fit.diagnostics import diagnose
+from busyhour.analytic.fit.dispersion import Dispersion, bin_times, measure_dispersion
+from busyhour.analytic.fit.maximising import MOST_PHASES_TRIED, Candidate, candidates
+from busyhour.analytic.fit.moments import fit_moments
+from busyhour.analytic.fit.symbols import Counts, Gaps
+from busyhour.model.arrays import Floats
+from busyhour.model.arrivals import MMPP
+from busyhour.model.errors import InputError
+from busyhour.model.trace import Record, Trace, TraceOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    process: MMPP  # with the record's mean rate, and its busiest phase first
+    method: str
+    warnings: tuple[str, ...]
+    dispersion: Dispersion
+    times: Floats | None  # as they were fitted, with ties spread; None for counts
+    details: dict[str, Any] = field(default_factory=dict)  # JSON values
+
+
+def fitted_mmpp(trace: Trace) -> tuple[MMPP, tuple[str, ...]]:
+    """The MMPP that stands for a trace, and its warnings. The same trace always gives the same fit."""
+    return _fitted(trace, trace.record())
+
+
+@lru_cache(maxsize=8)
+def _fitted(trace: Trace, record: Record) -> tuple[MMPP, tuple[str, ...]]:
+    fit = fit_record(record, trace)
+    return fit.process, fit.warnings
+
+
+def fit_record(
+    record: Record, options: TraceOptions, progress: Callable[[float, str], None] | None = None
+) -> Fit:
+    symbols: Gaps | Counts
+    if record.counts is not None and record.interval is not None:
+        times, dispersion = None, measure_dispersion(record.counts, record.interval)
+        symbols = Counts.of(record.counts, record.interval)
+    else:
+        times = record.arrival_times(np.random.default_rng(0))
+        dispersion, symbols = measure_dispersion(*bin_times(times, record.duration)), Gaps.of(times)
+    method = options.method or "likelihood"
+    details: dict[str, Any]
+    if method == "moments":
+        if options.phases not in (None, 2):
+            raise InputError(f"the moments method fits two phases, not {options.phases}", "phases")
+        process, scale, warnings = fit_moments(record.mean_rate, dispersion)
+        details = {"t1": scale, "t2": scale}
+    else:
+        process, details, warnings = _by_likelihood(record, symbols, options.phases, progress or _unwatched)
+    return Fit(
+        process, method, (*diagnose(record, dispersion, process), *warnings), dispersion, times, details
+    )
+
+
+def _unwatched(done: float, activity: str) -> None:
+    """Where progress goes when nobody watches."""
+
+
+def _by_likelihood(
+    record: Record, symbols: Gaps | Counts, phases: int | None, progress: Callable[[float, str], None]
+) -> tuple[MMPP, dict[str, Any], list[str]]:
+    size = len(symbols.sequence)
+    if phases and phases > 1 and size < 3 * phases**2:
+        cause = f"{phases} phases have {phases**2} parameters, too many for {size} gap(s) or count(s)"
+        raise InputError(cause, "phases")
+    found = candidates(symbols, phases or (1 if size < 12 else None), progress)
+    if isinstance(symbols, Gaps):  # densities, in the record's unit of time
+        shift = size * math.log(symbols.time_unit)
+        found = [one._replace(log_likelihood=one.log_likelihood - shift) for one in found]
+    best = found[-1] if phases else min(found, key=lambda one: one.bic(size))
+    warnings = []
+    if not phases and best.phases == MOST_PHASES_TRIED:
+        warnings.append(f"BIC was still falling at {best.phases} phases, the most tried; --phases fits more.")
+    if not best.converged:
+        warnings.append("The likelihood was still rising slowly when the search ended; try fewer --phases.")
+    if isinstance(symbols, Counts) and symbols.kept < 1:
+        warnings.append(
+            f"The counts are large, so the likelihood is that of a random {symbols.kept:.3g} of the arrivals "
+            "and may miss small changes of rate. --method moments uses them all."
+        )
+    table = [{"phases": c.phases, "log_likelihood": c.log_likelihood, "bic": c.bic(size)} for c in found]
+    return _process(best, symbols.time_unit, record.mean_rate), {"candidates": table}, warnings
+
+
+def _process(best: Candidate, time_unit: float, mean_rate: float) -> MMPP:
+    """In the record's units. The rates are scaled to its mean rate, because a queue feels any error in load."""
+    order = np.argsort(-best.point.rates)
+    rates = best.point.rates * mean_rate / (best.point.shares @ best.point.rates)
+    generator = best.point.generator[np.ix_(order, order)] / time_unit
+    return MMPP(rates=rates[order].tolist(), generator=generator.tolist())
