@@ -24,7 +24,7 @@ _Moves = tuple[Ints, Ints, Floats | float]  # from, to, rate
 def solve(link: Link, options: SolveOptions) -> Solution:
     chain = _Chain(link)
     size, axes = len(chain.states), len(link.streams) + len(chain.grid.pausing)
-    direct = len(chain.owner) ** (1 - 1 / axes) <= _WIDEST_CUT
+    direct = axes <= 2 or len(chain.owner) ** (1 - 1 / axes) <= _WIDEST_CUT
     found = stationary(chain.inflow(), chain.guess(), None if direct else chain.groupings(), options.progress)
     averages = _Averages(chain, found.logs[chain.real], found.relative_errors[chain.real])
     number_of = {name: k for k, name in enumerate(link.stream_names)}

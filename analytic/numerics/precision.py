@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from busyhour.analytic.method import Figure, Solution
 from busyhour.analytic.numerics.kernel import Kernel
+from busyhour.model.metrics import Key
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -67,6 +68,12 @@ def rounded(value: Number, error: Number) -> Figure:
     if abs(double) < SMALLEST:
         return Figure(0.0, max(SMALLEST, bound))
     return Figure(double, bound + UNIT_ROUNDOFF * abs(double))
+
+
+def range_notes(figures: Mapping[Key, Figure]) -> tuple[str, ...]:
+    """A note that names the first figure too large for a double, if there is one."""
+    beyond = next((key for key, figure in figures.items() if math.isinf(figure.value)), None)
+    return () if beyond is None else (f"{beyond} is beyond the range of doubles, which ends at 1.8e308.",)
 
 
 def solve_in_digits(solve: Callable[[Arithmetic], Solution], digits: int | None) -> Solution:

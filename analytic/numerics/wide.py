@@ -99,7 +99,7 @@ class Wide:
     def _in_units(self, exponent: Any) -> Numbers:
         if np.asarray(self.mantissa).dtype == object:
             return self.mantissa
-        shift = np.clip(self.exponent - exponent, 2 * NEGLIGIBLE_SHIFT, -2 * NEGLIGIBLE_SHIFT)
+        shift = np.minimum(np.maximum(self.exponent - exponent, 2 * NEGLIGIBLE_SHIFT), -2 * NEGLIGIBLE_SHIFT)
         return np.asarray(np.ldexp(self.mantissa, shift.astype(np.intc)))
 
 

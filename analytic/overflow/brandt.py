@@ -1,6 +1,5 @@
 """Brandt and Brandt's method as a whole: which rows it gives, and in how many digits."""
 
-import copy
 import math
 from collections.abc import Collection, Sequence
 
@@ -12,13 +11,14 @@ from busyhour.analytic.numerics.precision import (
     DOUBLES,
     SMALLEST,
     Arithmetic,
+    range_notes,
     rounded,
     solve_in_digits,
 )
 from busyhour.analytic.overflow.bounded import Bounded
 from busyhour.analytic.overflow.moments import moments
 from busyhour.analytic.overflow.partial_moments import by_busy_trunks
-from busyhour.analytic.overflow.renewal import RenewalGroup, gaps_of, has_lognormal
+from busyhour.analytic.overflow.renewal import RenewalGroup, depth_needed, gaps_of, has_lognormal
 from busyhour.model.arrivals import IPP
 from busyhour.model.distributions import Distribution
 from busyhour.model.metrics import Key, partial_moment_of
@@ -56,7 +56,8 @@ def solve(group: Overflow, options: SolveOptions) -> Solution:
             figures |= {key: series[key.metric][int(key.at or 0)] for key in split}
             if options.digits is not None:
                 notes.append("Rows by the number of busy trunks always get the hundreds of digits they need.")
-    return Solution({key: figures[key] for key in keys if key in figures}, tuple(notes), solution.details)
+    figures = {key: figures[key] for key in keys if key in figures}
+    return Solution(figures, (*notes, *range_notes(figures)), solution.details)
 
 
 class _Totals:
@@ -65,7 +66,6 @@ class _Totals:
     def __init__(self, group: Overflow, gaps: Distribution | IPP, keys: Sequence[Key]) -> None:
         self.group, self.gaps, self.keys = group, gaps, keys
         self.order = max(1, *(int(key.at or 0) for key in keys))
-        self.survey = RenewalGroup(group, gaps, self.order, group.servers, DOUBLES)
 
     def at(self, arithmetic: Arithmetic) -> Solution:
         return self._solution(self._bounded(arithmetic))
@@ -90,16 +90,12 @@ class _Totals:
 
     def _work(self, digits: int) -> float:
         quadrature = digits**2 / 8 if has_lognormal(self.gaps) else 0
-        terms = self.survey.depth_for(digits) + self.order
+        terms = depth_needed(self.group, self.gaps, self.order, digits) + self.order
         return terms * (1 + self.order + quadrature) * (1 + (digits / 500) ** 2)
 
     def _bounded(self, arithmetic: Arithmetic) -> dict[Key, Bounded]:
-        depth = self.survey.depth_for(arithmetic.digits or DOUBLE_DIGITS)
-        if arithmetic.digits is None:
-            renewal = copy.copy(self.survey)
-            renewal.depth = depth
-        else:
-            renewal = RenewalGroup(self.group, self.gaps, self.order, depth, arithmetic)
+        depth = depth_needed(self.group, self.gaps, self.order, arithmetic.digits or DOUBLE_DIGITS)
+        renewal = RenewalGroup(self.group, self.gaps, self.order, depth, arithmetic)
         return moments(renewal, self.keys, poisson=self.gaps.type == "exponential")
 
     @staticmethod

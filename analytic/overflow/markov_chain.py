@@ -15,7 +15,7 @@ from busyhour.analytic.method import Figure, Solution, SolveOptions
 from busyhour.analytic.numerics.killed_levels import time_before_killing
 from busyhour.analytic.numerics.level_reduction import Blocks, m_matrix_inverse, solve_levels, solve_stacked
 from busyhour.analytic.numerics.markovian import superpose
-from busyhour.analytic.numerics.precision import SMALLEST, UNIT_ROUNDOFF, rounded
+from busyhour.analytic.numerics.precision import SMALLEST, UNIT_ROUNDOFF, range_notes, rounded
 from busyhour.analytic.numerics.wide import Wide
 from busyhour.model.arrays import Floats
 from busyhour.model.metrics import Key, partial_moment_metric, partial_moment_of
@@ -51,7 +51,8 @@ def solve(group: Overflow, options: SolveOptions) -> Solution:
                 )
             if (metric := partial_moment_metric(traffic, k)) in metrics:
                 figures |= _by_trunks(metric, moment, error)
-    return Solution({key: figures[key] for key in keys}, details={"states": chain.stationary.size})
+    figures = {key: figures[key] for key in keys}
+    return Solution(figures, range_notes(figures), {"states": chain.stationary.size})
 
 
 def _order(key: Key) -> int:

@@ -14,8 +14,9 @@ import numpy as np
 
 from busyhour.analytic.numerics import transforms
 from busyhour.analytic.numerics.markovian import phase_order
-from busyhour.analytic.numerics.precision import Arithmetic, Number, Numbers
+from busyhour.analytic.numerics.precision import DOUBLES, Arithmetic, Number, Numbers
 from busyhour.analytic.numerics.wide import Wide
+from busyhour.model.arrays import Ints
 from busyhour.model.arrivals import IPP, Poisson, Renewal
 from busyhour.model.distributions import Coxian, Distribution, Exponential, Mixture, PhaseType
 from busyhour.model.overflow import Overflow
@@ -75,23 +76,14 @@ class RenewalGroup:
         for_differences: bool = False,
     ) -> None:
         self.trunks, self.order, self.depth, self.arithmetic = group.servers, order, depth, arithmetic
-        holding_time = transforms.transform(group.service, arithmetic.array([1]), arithmetic).mean
         multiples = np.arange(1, depth + order + 1)
         if multiples[-1] < self.trunks:
             multiples = np.append(multiples, self.trunks)  # time congestion needs c_C at any depth
-        points = arithmetic.array(multiples) / holding_time
-        if isinstance(gaps, IPP):
-            value, complement, mean = transforms.interrupted_poisson(gaps, points, arithmetic)
-        else:
-            value, complement, mean = transforms.transform(
-                gaps, points, arithmetic, for_differences=for_differences
-            )
-        self.offered = holding_time / mean
-        self.odds = complement / (value if arithmetic.digits else np.maximum(value, _LEAST_TRANSFORM))
+        self.offered, self.odds = _odds(group, gaps, multiples, arithmetic, for_differences)
         phases = sum(
             phase_order(part) or 0 for part in parts_of(gaps) if isinstance(part, Coxian | PhaseType)
         )
-        self._roundings = 16 + 4 * phases + (4 / complement[0] if for_differences else 0)
+        self._roundings = 16 + 4 * phases + (4 + 4 / self.odds[0] if for_differences else 0)
         self._terms: dict[int, Terms] = {}
         last = min(self.trunks, len(self.odds))
         self.last_odds = self.odds[last - 1], self.odds_error(last)
@@ -106,14 +98,10 @@ class RenewalGroup:
         factors = np.arange(1, self.order + 1) / self.odds[: self.order]
         return Wide.products(factors)[:-1] * Wide.of(self.offered)
 
-    def factors(self, shift: int) -> Numbers:
-        """Each of the terms over the one before it."""
-        n = self.arithmetic.array(np.arange(1, self.depth + 1))
-        return np.asarray((self.trunks + 1 - n) / n * self.odds[shift : shift + self.depth])
-
     def terms(self, shift: int) -> Terms:
         if shift not in self._terms:
-            terms = Wide.products(self.factors(shift))
+            n = self.arithmetic.array(np.arange(1, self.depth + 1))
+            terms = Wide.products((self.trunks + 1 - n) / n * self.odds[shift : shift + self.depth])
             total = terms.sum()
             shares = (terms / total).values()
             # The n-th term is a product of n rounded factors.
@@ -145,14 +133,39 @@ class RenewalGroup:
             before = now
             yield coefficients
 
-    def depth_for(self, digits: float) -> int:
-        """Where the terms have fallen too low to show in so many digits, at any shift up to `order`.
 
-        This group must be in doubles and of full depth. A shift changes the ratio of two terms by less than
-        the margin.
-        """
-        logs = np.cumsum(np.log(self.factors(0)))
-        growth = np.log(self.odds[-1] / self.odds[0]) + np.log1p(self.odds[-1]) + math.log(self.trunks)
-        margin = self.order * growth + math.log(self.trunks) + math.log(10) * (digits + 2)
-        counting = np.flatnonzero(~(logs < logs.max() - margin))
-        return int(counting[-1]) + 1
+def _odds(
+    group: Overflow, gaps: Distribution | IPP, j: Ints, arithmetic: Arithmetic, for_differences: bool = False
+) -> tuple[Number, Numbers]:
+    """M, and c_j at each j."""
+    holding_time = transforms.transform(group.service, arithmetic.array([1]), arithmetic).mean
+    points = arithmetic.array(j) / holding_time
+    if isinstance(gaps, IPP):
+        value, complement, mean = transforms.interrupted_poisson(gaps, points, arithmetic)
+    else:
+        value, complement, mean = transforms.transform(
+            gaps, points, arithmetic, for_differences=for_differences
+        )
+    return holding_time / mean, complement / (
+        value if arithmetic.digits else np.maximum(value, _LEAST_TRANSFORM)
+    )
+
+
+def depth_needed(group: Overflow, gaps: Distribution | IPP, order: int, digits: float) -> int:
+    """An n beyond which the terms are too small to show in so many digits, at any shift up to `order`.
+
+    As c_j rises with j, its values at marks 1% apart bound the terms' growth between the marks from both
+    sides. A shift changes the ratio of two terms by less than the margin.
+    """
+    trunks = group.servers
+    marks = (100 * np.expm1(np.arange(100 * math.log1p(trunks / 100)) / 100)).astype(np.int64)
+    marks = np.append(marks[marks < trunks], trunks)
+    first, last = marks[:-1] + 1, marks[1:]
+    _, odds = _odds(group, gaps, np.append(last, trunks + order), DOUBLES)
+    at_most = np.diff(marks) * np.log((trunks + 1 - first) / first * odds[:-1])
+    at_least = np.diff(marks) * np.log((trunks + 1 - last) / last * np.append(odds[0], odds[:-2]))
+    peak = np.append(0, np.cumsum(at_least)).argmax()
+    growth = np.log(odds[-1]) - np.log(odds[0]) + np.log1p(odds[-1]) + math.log(trunks)
+    margin = order * growth + math.log(trunks) + math.log(10) * (digits + 2)
+    negligible = np.append(0, np.cumsum(at_most[peak:])) < -margin
+    return int(marks[min(peak + np.flatnonzero(~negligible)[-1] + 1, len(marks) - 1)])
