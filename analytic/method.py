@@ -61,3 +61,4 @@ class Method(Generic[S]):
     published: bool = False  # `validate` adds it wherever it is an approximation
     takes_digits: bool = False
     surrogate: Callable[[S], Scenario] | None = None  # the system for which an approximation is exact
+    is_slow: Callable[[S], bool] | None = None  # where it can solve, but the default should try others first

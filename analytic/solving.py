@@ -21,6 +21,7 @@ def methods_of(scenario: Scenario) -> Sequence[Method[Any]]:
 def best_method(scenario: Scenario) -> Method[Any]:
     """The first exact method that applies, or else the first that applies at all."""
     candidates = [method for method in methods_of(scenario) if method.by_default]
+    candidates.sort(key=lambda method: bool(method.is_slow and method.is_slow(scenario)))
     obstacles = []
     for method in sorted(candidates, key=lambda method: not method.is_exact(scenario)):
         if (obstacle := method.obstacle(scenario)) is None:
