@@ -1,0 +1,225 @@
+"""Tails and quantiles of a waiting time from its Laplace transform, with relative accuracy deep in the tail.
+
+With V(s) = E[exp(−sW); W > 0], the tail T has the transform (V(0) − V(s)) / s. The midpoint rule along
+Re s = A/P − τ turns Bromwich's integral into a Fourier series of period P. The tilt τ is the one that makes
+Chernoff's bound V(−τ) exp(−τt) least, so both rounding and the aliasing error, which is below exp(−A) times
+that bound, are small beside T(t) itself. A smooth window cuts the series off, and one series serves every t
+in a band. See Abate and Whitt, "The Fourier-series method for inverting transforms of probability
+distributions", for the series and its aliasing error.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cache
+from typing import Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from busyhour.analytic.method import Figure
+from busyhour.model.arrays import Floats
+
+Complexes: TypeAlias = NDArray[np.complex128]
+
+TINY = 1e-290
+_ALIASING = 30.0  # A
+_PERIODS = (4.0, 6.0, 10.0)  # P / t: the least in a band, that of the point that opens it, and the most
+_FIRST_TERMS = 256
+_GOAL = 3e-7  # relative change at which the series is long enough
+
+
+class Kinks(Protocol):
+    """A function with the tail's kinks, known both ways. Taking it out makes the series converge fast."""
+
+    def transform(self, s: Complexes, shift: float) -> Complexes:
+        """(n, columns), times exp(−shift)."""
+
+    def at(self, time: float, column: int) -> Figure: ...
+
+
+class Law(ABC):
+    """Waiting times, one in each column, or a part of their distributions."""
+
+    mass: Floats  # (columns,): V(0)
+    noise: float  # relative error of a value of V
+    time_scale: float  # a typical service time
+    most_terms: int  # that a series can afford
+
+    @abstractmethod
+    def transform(self, s: Complexes, shift: float) -> Complexes:
+        """V(s) exp(−shift), (n, columns), along one vertical line."""
+
+    @abstractmethod
+    def log_generating(self, tilts: Floats) -> Floats:
+        """log V(−τ), (n, columns); infinite where it diverges."""
+
+    def kinks(self, tilt: float, up_to: float) -> Kinks | None:
+        return None
+
+    def ripple(self, tilt: float, time: float) -> tuple[Floats, Floats] | None:
+        """Rising frequencies, and the relative size of any ripple in the tail at or above each."""
+        return None
+
+    def split(self, cut: float) -> "tuple[Law, Law] | None":
+        """Two parts that sum to this law; the first meets no service whose tail falls slower than `cut`."""
+        return None
+
+
+@cache
+def _windows(terms: int) -> Floats:
+    """(3, terms): error-function windows that close at all, three quarters and half of the terms."""
+    places = (np.arange(terms) + 0.5) / terms
+    return np.array([[math.erfc(11.5 * (x / end - 0.5)) / 2 for x in places] for end in (1, 0.75, 0.5)])
+
+
+class _Band:
+    """One Fourier series, lengthened on demand."""
+
+    def __init__(self, law: Law, time: float, tilt: float, log_generating: Floats) -> None:
+        self.law, self.tilt, self.log_generating = law, tilt, log_generating
+        self.period, self.shift = _PERIODS[1] * time, tilt * time
+        self.damping = _ALIASING / self.period - tilt
+        self.kinks = law.kinks(tilt, 1.25 * self.period / _PERIODS[0])
+        self.frequencies = np.zeros(0)
+        self.values = np.zeros((0, len(law.mass)), dtype=complex)
+        self.sizes = np.zeros(len(law.mass))
+        self.ripple = law.ripple(tilt, self.period / _PERIODS[2])
+        terms = _FIRST_TERMS
+        while self._unresolved(terms) > _GOAL and 2 * terms <= law.most_terms:
+            terms *= 2
+        self._extend(terms)
+
+    def _unresolved(self, terms: int) -> float:
+        if self.ripple is None:
+            return 0.0
+        frequencies, sizes = self.ripple
+        return float(np.interp(0.4 * terms * 2 * math.pi / self.period, frequencies, sizes, right=0))
+
+    def _extend(self, terms: int) -> None:
+        frequencies = (2 * np.arange(len(self.frequencies), terms) + 1) * math.pi / self.period
+        s = self.damping + 1j * frequencies
+        with np.errstate(all="ignore"):  # a column that this tilt does not suit may overflow
+            mass, positive = self.law.mass * math.exp(-self.shift), self.law.transform(s, self.shift)
+            values = (mass - positive) / s[:, None]
+            self.sizes = self.sizes + (1 / abs(s)) @ (mass + abs(positive))
+            if self.kinks:
+                kinks = self.kinks.transform(s, self.shift)
+                values, self.sizes = values - kinks, self.sizes + abs(kinks).sum(axis=0)
+        self.frequencies = np.concatenate([self.frequencies, frequencies])
+        self.values = np.concatenate([self.values, values])
+
+    def covers(self, time: float) -> bool:
+        return _PERIODS[0] * time <= self.period <= _PERIODS[2] * time
+
+    def log_bound(self, time: float, column: int) -> float:
+        return float(self.log_generating[column] - self.tilt * time)
+
+    def tail(self, time: float, column: int) -> Figure:
+        factor = 2 / self.period * math.exp(self.damping * time + self.shift)
+        known = self.kinks.at(time, column) if self.kinks else Figure(0.0, 0.0)
+        aliasing = 10 * math.exp(self.log_bound(time, column) - _ALIASING)
+        while True:
+            terms = (self.values[:, column] * np.exp(1j * self.frequencies * time)).real
+            best, *others = (factor * (_windows(len(terms)) @ terms) + known.value).tolist()
+            change = max(abs(best - other) for other in others)
+            floor = self.law.noise * (factor * self.sizes[column] + abs(best) * (1 + self.tilt * time))
+            floor += aliasing + known.error
+            if change <= max(_GOAL * best, floor) or 2 * len(terms) > self.law.most_terms:
+                error = 2 * change + floor + self._unresolved(len(terms)) * abs(best)
+                return Figure(max(best, 0.0), float(error) + TINY)
+            self._extend(2 * len(terms))
+
+
+class Tails:
+    """P(W > t) for the columns of a law. Work done for one point is kept for the next."""
+
+    def __init__(self, law: Law) -> None:
+        self.law = law
+        self._bands: list[_Band] = []
+        self._parts: dict[int, list[Tails]] = {}
+        self._tilts, self._logs = np.zeros(0), np.zeros((0, len(law.mass)))
+
+    def __call__(self, time: float, column: int) -> Figure:
+        best = self._whole(time, column)
+        # A rare long service forbids any useful tilt. Without it the tilt is free; with it all is small.
+        for depth in (30, 60, 120, 240):
+            if best.error <= 3 * _GOAL * best.value or best.error < 1e-13 * math.exp(-depth) or not time:
+                break
+            if parts := self._split(math.ceil(2 * math.log2(depth / time))):
+                values, errors = zip(*(part._whole(time, column) for part in parts), strict=True)
+                best = min(best, Figure(sum(values), sum(errors)), key=lambda figure: figure.error)
+        return best
+
+    def _split(self, half_octaves: int) -> "list[Tails]":
+        if half_octaves not in self._parts:
+            self._parts[half_octaves] = [Tails(law) for law in self.law.split(2 ** (half_octaves / 2)) or ()]
+        return self._parts[half_octaves]
+
+    def _whole(self, time: float, column: int) -> Figure:
+        mass = float(self.law.mass[column])
+        if time <= 1e-100 * self.law.time_scale or mass < TINY:
+            return Figure(mass, self.law.noise * mass + TINY)
+        index = self._best_tilt(time, column)
+        log_bound = self._logs[index, column] - self._tilts[index] * time
+        if log_bound < math.log(TINY):
+            return Figure(0.0, TINY)
+        for band in self._bands:
+            if band.covers(time) and band.log_bound(time, column) < log_bound + 3:
+                return band.tail(time, column)
+        self._bands.append(_Band(self.law, time, float(self._tilts[index]), self._logs[index]))
+        return self._bands[-1].tail(time, column)
+
+    def _add_tilts(self, tilts: Floats) -> None:
+        with np.errstate(all="ignore"):
+            logs = np.nan_to_num(self.law.log_generating(tilts), nan=np.inf, posinf=np.inf, neginf=-1e300)
+        order = np.argsort(tilts := np.concatenate([self._tilts, tilts]))
+        self._tilts, self._logs = tilts[order], np.concatenate([self._logs, logs])[order]
+
+    def _best_tilt(self, time: float, column: int) -> int:
+        """The index of the least tilt whose bound is near the best, on a grid refined until that is known."""
+        if not len(self._tilts):
+            self._add_tilts(np.array([1e-100, *np.exp2(np.arange(-44.0, 10))]) / self.law.time_scale)
+        for _ in range(8):
+            bounds = self._logs[:, column] - self._tilts * time
+            best = int(bounds.argmin())
+            low, high = max(best - 1, 0), min(best + 1, len(bounds) - 1)
+            narrow = (self._tilts[high] - self._tilts[low]) * time < 1
+            if narrow or max(bounds[low], bounds[high]) < bounds[best] + 1 or bounds[best] < math.log(TINY):
+                break
+            self._add_tilts(np.linspace(self._tilts[low], self._tilts[high], 19)[1:-1])
+        bounds = self._logs[:, column] - self._tilts * time
+        return int((bounds <= bounds.min() + 0.5).argmax())
+
+
+def quantile(tail: Callable[[float], Figure], level: float, start: float) -> Figure:
+    """The least t with tail(t) ≤ 1 − level, by the Illinois rule on the logarithm from a bracket near `start`."""
+    target = 1 - level
+    if tail(0.0).value <= target:
+        return Figure(0.0, 0.0)
+
+    def excess(time: float) -> float:
+        return math.log(max(tail(time).value, 1e-3 * target) / target)
+
+    low, high = 0.0, start
+    above, side = excess(low), 0
+    while (below := excess(high)) > 0:
+        low, above, high = high, below, 1.5 * high
+    time = high
+    for _ in range(200):
+        time = low + (high - low) * above / (above - below)
+        if abs(found := excess(time)) < 1e-12 or high - low < 1e-12 * high:
+            break
+        if found > 0:
+            low, above, below, side = time, found, below / 2 if side > 0 else below, 1
+        else:
+            high, below, above, side = time, found, above / 2 if side < 0 else above, -1
+    # The error is how far either way the tail must go to clear the target by more than its own error.
+    step = 1e-6 * time
+    for _ in range(7):
+        before, after = tail(max(time - step, 0.0)), tail(time + step)
+        clear = min(before.value - target, target - after.value)
+        if clear > (error := max(before.error, after.error)):
+            return Figure(time, step * min(1.0, 2 * (error + 1e-12 * target) / clear))
+        step *= 10
+    return Figure(time, step)

@@ -1,0 +1,80 @@
+"""The kinks that atoms of the service time put in a wait's tail, as a function with a known transform."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from busyhour.analytic.method import Figure
+from busyhour.analytic.numerics.inversion import Complexes
+from busyhour.analytic.single_server.pieces import Atoms
+from busyhour.analytic.single_server.service import Service
+from busyhour.model.arrays import Floats
+
+DEGREE = 3  # jumps are removed from this many derivatives of the tail
+_MOST_SUMS = 200_000  # of atoms, formed for one band
+
+
+class ServiceKinks:
+    """Σ c[n, k] A(s)^n u^(k+1), where A is the transform of the service's atoms and u = 1 / (s + β).
+
+    In time, each term is (t − a)^k exp(−β (t − a)) / k! from each sum a of n atoms on. Any coefficients give
+    a true identity, so terms that would cost too much are simply dropped.
+    """
+
+    def __init__(self, service: Service, atoms: Atoms, up_to: float, beta: float, terms: Floats) -> None:
+        self.service, self.up_to, self.beta = service, up_to, beta
+        wanted = np.flatnonzero(terms.any(axis=(1, 2)))
+        sums, budget = [Atoms(np.ones(1), np.zeros(1))], _MOST_SUMS
+        while len(sums) <= wanted.max(initial=0) and len(sums[-1].values):
+            if (budget := budget - len(sums[-1].values) * len(atoms.values)) < 0:
+                break
+            sums.append(_add(sums[-1], atoms, up_to))
+        self.powers = wanted[wanted < len(sums)]
+        self.terms = terms[self.powers]
+        self.places = np.concatenate([sums[n].values for n in self.powers])
+        self.weights = np.concatenate([sums[n].weights[:, None, None] * terms[n] for n in self.powers])
+
+    def transform(self, s: Complexes, shift: float) -> Complexes:
+        sizes = abs(self.terms).max(axis=(1, 2))
+        logs = np.log(self.service.atomic_transform(s, self.up_to) + 1e-300)
+        powers = np.exp(logs[:, None] * self.powers + np.log(sizes) - shift)
+        by_degree = np.tensordot(powers, self.terms / sizes[:, None, None], 1)
+        total, u = np.zeros_like(by_degree[:, 0]), 1 / (s[:, None] + self.beta)
+        for k in range(DEGREE, -1, -1):
+            total = (total + by_degree[:, k]) * u
+        return total
+
+    def at(self, time: float, column: int) -> Figure:
+        since = time - self.places[passed := self.places <= time, None]
+        shapes = since ** np.arange(DEGREE + 1) * np.exp(-self.beta * since)
+        terms = self.weights[passed, :, column] * shapes / [math.factorial(k) for k in range(DEGREE + 1)]
+        return Figure(float(terms.sum()), 1e-14 * (1 + self.beta * time) * float(abs(terms).sum()))
+
+
+def _add(first: Atoms, second: Atoms, up_to: float) -> Atoms:
+    """The atoms of a sum, those that differ only by rounding merged."""
+    values = np.add.outer(first.values, second.values).ravel()
+    weights = np.outer(first.weights, second.weights).ravel()
+    order = np.argsort(values)[: np.count_nonzero(values <= up_to)]
+    if len(order) < 2:
+        return Atoms(weights[order], values[order])
+    new = np.flatnonzero(np.diff(values[order], prepend=-1.0) > 1e-14 * up_to)
+    return Atoms(np.add.reduceat(weights[order], new), values[order][new])
+
+
+def find_kinks(
+    service: Service, mass: Floats, up_to: float, beta: float, expansion: Callable[[float], Floats]
+) -> ServiceKinks | None:
+    """`expansion(β)` is v (n, DEGREE + 1, columns), with V(s) ≈ Σ v[n, k] A(s)^n u^k at high frequencies.
+
+    The tail's transform is (mass − V(s)) / s, and 1 / s = u + βu² + β²u³ + ...
+    """
+    atoms = service.atoms(up_to)
+    if atoms is None:
+        return None
+    terms = -expansion(beta)
+    terms[0, 0] += mass
+    for k in range(1, DEGREE + 1):
+        terms[:, k] += beta * terms[:, k - 1]
+    return ServiceKinks(service, atoms, up_to, beta, terms)

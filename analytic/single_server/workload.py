@@ -1,0 +1,144 @@
+"""The wait with unlimited room, where all are admitted and served alike: it is the work found on arrival.
+
+Let Q = D0 + D1 G, whose stationary vector g gives y = (1 − ρ) g, the chance of an idle server by phase.
+Heffes and Lucantoni's (B7) for the work is V(s) = s y (sI + D0 + D1 H(s))⁻¹. That matrix factors as
+(I − R(s)) (sI + Q), where R is the transform of r(x) = D1 E[exp(Q (S − x)); S > x], so V = y (I − R)⁻¹.
+This form has no negative term, and needs no limit taken at s = 0.
+"""
+
+import math
+
+import numpy as np
+
+from busyhour.analytic.numerics.inversion import Complexes, Kinks, Law
+from busyhour.analytic.numerics.markovian import MarkovArrivals
+from busyhour.analytic.single_server.busy_period import BusyPeriod, generator, uniform_rate, uniformized
+from busyhour.analytic.single_server.kinks import DEGREE, find_kinks
+from busyhour.analytic.single_server.service import Service
+from busyhour.model import phases
+from busyhour.model.arrays import Floats
+
+
+class _Ladder:
+    """R, for a service time or a part of one."""
+
+    def __init__(self, service: Service, rates: Floats, arriving: Floats, rate: float) -> None:
+        self.service, self.arriving, self.q = service, arriving, generator(rates)
+        integrals = service.series(uniformized(rates, rate), rate)
+        self.moments = [math.factorial(k) * arriving @ integrals[k + 1] / rate ** (k + 1) for k in range(3)]
+
+    def __call__(self, s: Complexes) -> Complexes:
+        """R(s) = R(0) + (D1 (1 − H(s)) − s R(0)) (sI + Q)⁻¹, (n, m, m)."""
+        points, total = s[:, None, None], self.moments[0]
+        change = self.service.shortfall(s)[:, None, None] * self.arriving - points * total
+        return np.asarray(total + np.linalg.solve(points * np.eye(len(total)) + self.q.T, change.mT).mT)
+
+
+def _renewed(source: Complexes, ladder: Complexes) -> Complexes:
+    """source (I − ladder)⁻¹ for rows (n, m) and matrices (n, m, m)."""
+    return np.asarray(np.linalg.solve(np.eye(ladder.shape[1]) - ladder.mT, source[..., None])[..., 0])
+
+
+class Workload(Law):
+    """Column 0 is the wait of all arrivals, and the others that of each stream."""
+
+    def __init__(self, arrivals: MarkovArrivals, service: Service, load: float, busy: BusyPeriod) -> None:
+        self.arrivals, self.service, d1 = arrivals, service, arrivals.d1
+        self.rate = uniform_rate(arrivals.silent, d1)
+        self.rates = arrivals.silent + d1 @ busy.matrix
+        self.idle = (1 - load) * phases.stationary(self.rates)
+        self.ladder = self.ladder_of(service)
+        shares = arrivals.phase_shares()
+        intensities = np.vstack([d1.sum(axis=1), arrivals.arriving.sum(axis=2)]).T
+        self.views = intensities / (shares @ intensities)  # (m, columns)
+        self.time_scale = load / float(shares @ intensities[:, 0])
+        self.most_terms = max(512, 2**22 // arrivals.order**2 // 64)
+
+        r0, r1, r2 = self.ladder.moments
+        renewals = np.linalg.inv(np.eye(arrivals.order) - r0)
+        self.mean_work = shares @ r1 @ renewals
+        self.mass = shares @ r0 @ self.views
+        self.mean = self.mean_work @ self.views
+        self.second = (shares @ r2 + 2 * self.mean_work @ r1) @ renewals @ self.views
+        # V(0) must be the phase shares, which G never saw: an independent measure of all errors so far.
+        mismatch = float(abs(self.idle @ renewals @ self.views - 1).max())
+        self.noise = 4 * mismatch + 4e-15 * float((shares @ renewals).sum())
+        self.error = self.noise + 4 * busy.error + 1e-13
+
+    def ladder_of(self, service: Service) -> _Ladder:
+        return _Ladder(service, self.rates, self.arrivals.d1, self.rate)
+
+    def transform(self, s: Complexes, shift: float) -> Complexes:
+        ladder = self.ladder(s)
+        return _renewed(self.idle @ ladder, ladder) @ self.views * math.exp(-shift)
+
+    def log_generating(self, tilts: Floats) -> Floats:
+        return _log_generating(self, self.ladder, tilts)
+
+    def kinks(self, tilt: float, up_to: float) -> Kinks | None:
+        beta = 2 * tilt + self.arrivals.d1.sum(axis=1).max() + 4 / up_to
+        return find_kinks(self.service, self.mass, up_to, beta, self._expansion)
+
+    def _expansion(self, beta: float) -> Floats:
+        """V(s) = (1 − βu) y Σ (βI − D0 − D1 A)^k u^k, less the idle server."""
+        work = np.zeros((DEGREE + 1, DEGREE + 1, len(self.idle)))
+        work[0, 0] = self.idle
+        staying, d1 = beta * np.eye(len(self.idle)) - self.arrivals.d0, self.arrivals.d1
+        for k in range(1, DEGREE + 1):
+            work[:, k] = work[:, k - 1] @ staying
+            work[1:, k] -= work[:-1, k - 1] @ d1
+        work[:, 1:] -= beta * work[:, :-1]
+        work[0, 0] = 0
+        return work @ self.views
+
+    def split(self, cut: float) -> tuple[Law, Law] | None:
+        if (parts := self.service.split(cut)) is None:
+            return None
+        short, long = map(self.ladder_of, parts)
+        return _Part(self, short, None), _Part(self, short, long)
+
+
+class _Part(Law):
+    """With R = R1 + R2: y (I − R1)⁻¹ if `long` is None, and otherwise the rest, V R2 (I − R1)⁻¹."""
+
+    def __init__(self, whole: Workload, short: _Ladder, long: _Ladder | None) -> None:
+        self.whole, self.short, self.long = whole, short, long
+        self.noise, self.time_scale, self.most_terms = whole.noise, whole.time_scale, whole.most_terms
+        self.mass = self._work(short.moments[0][None], long.moments[0][None] if long else None)[0].real
+
+    def _work(self, short: np.ndarray, long: np.ndarray | None) -> Complexes:
+        idle = self.whole.idle
+        source = idle @ short if long is None else (_renewed(idle[None], short + long)[:, None] @ long)[:, 0]
+        return _renewed(source, short) @ self.whole.views
+
+    def transform(self, s: Complexes, shift: float) -> Complexes:
+        return self._work(self.short(s), self.long(s) if self.long else None) * math.exp(-shift)
+
+    def log_generating(self, tilts: Floats) -> Floats:
+        if self.long is None:
+            return _log_generating(self.whole, self.short, tilts)
+        logs = self.whole.log_generating(tilts)
+        finite = np.isfinite(logs[:, 0]) & (tilts > _least_tilt(self.whole))
+        logs[finite] = np.log(self.transform(-tilts[finite] + 0j, 0.0).real)
+        logs[tilts <= _least_tilt(self.whole)] = np.log(self.mass)
+        return logs
+
+
+def _least_tilt(work: Workload) -> float:
+    """Below this, sI + Q is singular to working precision, and the tilt is as good as none."""
+    return 1e-15 * work.rate
+
+
+def _log_generating(work: Workload, ladder: _Ladder, tilts: Floats) -> Floats:
+    """The series y Σ R(−τ)^k converges just where solving for its sum gives positive numbers."""
+    logs = np.full((len(tilts), work.views.shape[1]), np.inf)
+    matrices = np.tile(ladder.moments[0], (len(tilts), 1, 1))
+    usable = (tilts > _least_tilt(work)) & (tilts < ladder.service.decay)
+    matrices[usable] = ladder(-tilts[usable] + 0j).real
+    valid = (usable | (tilts < 1e-50 / work.time_scale)) & (abs(matrices).max(axis=(1, 2)) < 1e100)
+    valid &= np.einsum("nii->ni", matrices).max(axis=1) < 1
+    sources = np.ones((2, np.count_nonzero(valid), len(work.idle)))
+    sources[1] = work.idle @ matrices[valid]
+    probe, sums = np.linalg.solve(np.eye(len(work.idle)) - matrices[valid].mT, sources[..., None])[..., 0]
+    logs[valid] = np.where((probe > 0).all(axis=1)[:, None], np.log(sums @ work.views), np.inf)
+    return logs
