@@ -86,7 +86,8 @@ def closed_stationary(rates: Floats) -> Floats:
             break
         work[:last, last] /= outflow
         work[:last, :last] += np.outer(work[:last, last], work[last, :last])
-    weights = np.eye(1, len(work), lowest)[0]
+    weights = np.zeros(len(work))
+    weights[lowest] = 1
     for state in range(lowest + 1, len(work)):
         weights[state] = weights[:state] @ work[:state, state]
         weights /= weights.sum()

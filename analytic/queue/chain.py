@@ -12,7 +12,7 @@ from scipy import sparse
 from busyhour.analytic.numerics.geometric_tail import GeometricTail
 from busyhour.analytic.numerics.markovian import MarkovArrivals, PhaseForm, phase_form, superpose
 from busyhour.analytic.queue.servers import Servers, build_servers
-from busyhour.analytic.queue.size import last_distinct_level
+from busyhour.analytic.queue.size import Size, last_distinct_level
 from busyhour.model.access import Access, GeometricAccess, refusal
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.queue import Queue
@@ -34,6 +34,10 @@ class Chain:
     @property
     def top(self) -> int:
         return int(self.admission.shape[1]) - 1
+
+    @property
+    def size(self) -> Size:
+        return Size(self.arrivals.order, self.servers.form.order, self.servers.count, self.top)
 
     @cached_property
     def busy(self) -> Ints:
@@ -72,6 +76,37 @@ class Chain:
             else sparse.eye_array(here.stop - here.start, format="csr")
         )
         return servers.moves[here, here], joins, servers.ends[here, servers.span(max(level - 1, 0))]
+
+    def arrival_matrix(self, chances: Floats) -> sparse.csr_array:
+        """Rates among all states of the arrivals that meet with `chances`, as if they kept the level."""
+        rows = np.arange(self.first_row[-1] + 1)
+        blocks = np.einsum("sli,sij->lij", chances, self.arrivals.arriving)
+        return sparse.bsr_array((np.repeat(blocks, np.diff(self.first_row), axis=0), rows[:-1], rows)).tocsr()
+
+    def generator(self) -> sparse.csr_array:
+        """The whole generator of a finite chain, with the states in the order of a raveled vector."""
+        servers, waiting = self.servers, self.top - self.servers.count
+        rows, width = int(self.first_row[-1]), servers.handovers.shape[0]
+
+        def placed(block: sparse.sparray, row: int = 0, column: int = 0) -> sparse.csr_array:
+            entries = sparse.coo_array(block)
+            return sparse.csr_array((entries.data, (entries.row + row, entries.col + column)), (rows, rows))
+
+        serving, joining = placed(servers.moves + servers.ends), placed(servers.starts)
+        if waiting:
+            full, each = int(servers.first[-2]), sparse.eye_array(waiting)
+            serving += placed(sparse.kron(each, servers.full_moves), full + width, full + width)
+            serving += placed(sparse.kron(each, servers.handovers), full + width, full)
+            joining += placed(sparse.eye_array(waiting * width), full, full + width)
+        phases = sparse.eye_array(self.arrivals.order)
+        rates = sparse.csr_array(
+            sparse.kron(serving, phases)
+            + sparse.kron(sparse.eye_array(rows), self.arrivals.silent)
+            + self.arrival_matrix(self.refusal)
+            + self.arrival_matrix(self.admission) @ sparse.kron(joining, phases)
+        )
+        rates -= sparse.diags_array(rates.diagonal())
+        return sparse.csr_array(rates - sparse.diags_array(rates.sum(axis=1)))
 
 
 class Stationary(NamedTuple):

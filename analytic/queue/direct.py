@@ -1,4 +1,4 @@
-"""The direct solution of a queue's chain: level reduction, on top of a geometric tail if room is unlimited."""
+"""The direct solution of a queue's chain: level reduction, with a geometric tail if room is unlimited."""
 
 import math
 import sys
@@ -16,7 +16,6 @@ from busyhour.analytic.numerics.level_reduction import (
     solve_stacked,
 )
 from busyhour.analytic.queue.chain import Chain, Stationary
-from busyhour.analytic.queue.size import Size
 from busyhour.model.arrays import Floats
 
 _EPSILON = sys.float_info.epsilon
@@ -56,8 +55,7 @@ def solve_unlimited(chain: Chain, progress: Progress) -> Stationary:
 
 def rounding_error(chain: Chain) -> float:
     """Nothing cancels, so relative errors only add up: a few roundings for each level climbed."""
-    widest = int(np.diff(chain.first_row).max()) * chain.arrivals.order
-    return _EPSILON * (32 + (chain.top + 1) * (2 + 2 * math.sqrt(widest)))
+    return _EPSILON * (32 + (chain.top + 1) * (2 + 2 * math.sqrt(chain.size.widest)))
 
 
 def _reduce(chain: Chain, returns: Floats | float, progress: Progress) -> Floats:
@@ -66,7 +64,7 @@ def _reduce(chain: Chain, returns: Floats | float, progress: Progress) -> Floats
     if order == sizes.max() == 1:
         births = chain.arrival_rates(chain.admission).sum(axis=0)[:-1, 0]
         return shares_from_growth(births / (chain.busy[1:] * chain.servers.form.exits[0]))[:, None]
-    if Size(order, chain.servers.form.order, chain.servers.count, chain.top, False).stacked:
+    if chain.size.stacked:
         stacks = _stacks(chain)
         stacks.within[-1] += returns
         levels = solve_stacked(stacks, order)

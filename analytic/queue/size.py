@@ -1,13 +1,23 @@
-"""How large a queue's chain would be, and roughly what solving it would cost, before anything is built."""
+"""How large a queue's chain would be, and whether that is too large, before anything is built.
+
+Costs are rough seconds of one core. They come from sizes alone, so a choice never depends on the machine.
+"""
 
 import math
 from dataclasses import dataclass
 
-from busyhour.analytic.numerics.markovian import arrival_order, phase_order
+import numpy as np
+
+from busyhour.analytic.numerics.markovian import arrival_order, phase_form, phase_order
 from busyhour.model.access import Reservation
 from busyhour.model.queue import Queue
 
-STACKED_UP_TO = 40  # states a level; larger blocks gain more from matrix products than from a compiled loop
+MOST_PHASES = 2000  # of the service, and of all arrivals together
+MOST_STATES = 20_000_000
+MOST_ITERATED_STATES = 8_000_000
+MOST_SECONDS = 300
+MOST_BYTES = 4 * 2**30
+LOADING_SECONDS = 0.8  # that compiled loops take to load
 
 
 def last_distinct_level(queue: Queue) -> int:
@@ -23,7 +33,7 @@ class Size:
     service_phases: int
     servers: int  # that can be busy
     top: int
-    unlimited: bool
+    unlimited: bool = False
 
     @property
     def configurations(self) -> int:
@@ -39,31 +49,69 @@ class Size:
     def states(self) -> int:
         return self.arrival_phases * self.configurations + (self.top - self.servers) * self.widest
 
-    def power_sum(self, power: int) -> float:
-        """About the sum over the levels of their size to this power; sizes grow like busy^(phases - 1)."""
-        filling = self.servers / (1 + power * (self.service_phases - 1))
-        return float(min(self.widest, 10**30)) ** power * (1 + self.top - self.servers + filling)
-
     @property
     def stacked(self) -> bool:
         """Are the levels so many and so small that one compiled loop should reduce them?"""
-        return self.widest <= STACKED_UP_TO and self.top * (self.widest + 20) > 40_000
+        return self.widest <= 40 and self.top * (self.widest + 20) > 80_000
 
-    def direct_numbers(self) -> float:
-        """How many doubles level reduction holds at once."""
+    @property
+    def classes(self) -> int:
+        """Into how many the iteration groups a level's configurations, so that groups stay cheap to solve."""
+        return max(1, min(10, math.isqrt(10 * self.widest // self.arrival_phases**3)))
+
+    def _power_sum(self, power: int) -> float:
+        """About the sum over the levels of their size to this power; sizes grow like busy^(phases - 1)."""
+        filling = self.servers / (1 + power * (self.service_phases - 1))
+        return float(self.widest**power * (0.5 + self.top - self.servers + filling))
+
+    def direct_cost(self) -> tuple[float, float]:
+        """Seconds and bytes."""
+        if self.widest == 1:
+            return 3e-7 * self.top, 200 * self.top
+        seconds, numbers = (4e-9 * self.widest**3, 50 * self.widest**2) if self.unlimited else (0, 0)
         if self.stacked:
-            return (self.top + 1) * (5 * self.widest**2 + 16 * self.widest)
-        return self.power_sum(2) + (40 if self.unlimited else 10) * float(min(self.widest, 10**30)) ** 2
+            seconds += LOADING_SECONDS + 2e-9 * self.top * (self.widest + 5) ** 3
+            return seconds, 8 * self.top * (6 * self.widest**2 + 16 * self.widest)
+        seconds += 2e-10 * self._power_sum(3) + 1e-5 * self.states + 1e-4 * self.top
+        return seconds, 8 * (numbers + self._power_sum(2) + 10 * self.widest**2)
 
-    def direct_seconds(self) -> float:
-        tail = 6e-9 * float(min(self.widest, 10**30)) ** 3 if self.unlimited else 0
-        if self.stacked:
-            return tail + self.top * 2e-9 * (self.widest + 3) ** 3
-        return tail + 2e-10 * self.power_sum(3) + 1e-5 * self.power_sum(1) + 2e-4 * self.top
+    def iterative_cost(self) -> tuple[float, float]:
+        """Seconds and bytes, for a service that is not stiff."""
+        groups = self.classes * self.arrival_phases
+        seconds = (
+            6e-6 * self.states * (1 + self.arrival_phases**2 / 100) + 4e-8 * self.top * (groups + 5) ** 3
+        )
+        numbers = 40 * self.states + 10 * self.top * groups**2 + 6 * self.configurations * self.service_phases
+        return LOADING_SECONDS + seconds, 8 * numbers
 
-    def iterative_seconds(self) -> float:
-        per_state = 3e-6 * (1 + self.arrival_phases**2 / 50)
-        return per_state * min(self.states, 10**30) + 3e-4 * self.top * min(self.arrival_phases, 10**9) ** 3
+    def obstacle(self, most_states: int) -> str | None:
+        """Why this is too large for a method that takes `most_states`, as a phrase."""
+        if min(self.servers, self.service_phases) > MOST_PHASES:
+            return f"would need more than 10^1000 states, above its limit of {most_states:,}"
+        if self.states > most_states:
+            return f"would need {_written(self.states)} states, above its limit of {most_states:,}"
+        if (phases := max(self.arrival_phases, self.service_phases)) > MOST_PHASES:
+            return f"takes at most {MOST_PHASES:,} phases, not {phases:,} ({self.states:,} states)"
+        return None
+
+    def direct_obstacle(self) -> str | None:
+        return self.obstacle(MOST_STATES) or self._too_costly(*self.direct_cost())
+
+    def iterative_obstacle(self) -> str | None:
+        return self.obstacle(MOST_ITERATED_STATES) or self._too_costly(*self.iterative_cost())
+
+    def _too_costly(self, seconds: float, memory: float) -> str | None:
+        where = " below the tail" if self.unlimited else ""
+        need = f"would need {self.states:,} states{where}, {self.widest:,} to a level,"
+        if memory > MOST_BYTES:
+            return f"{need} and {memory / 2**30:,.1f} GiB, above its limit of {MOST_BYTES // 2**30} GiB"
+        if seconds > MOST_SECONDS:
+            return f"{need} and about {seconds / 60:,.1f} minutes, above its limit of {MOST_SECONDS // 60}"
+        return None
+
+
+def _written(count: int) -> str:
+    return f"{count:,}" if count < 10**18 else f"about 10^{math.log10(count):.0f}"
 
 
 def size_of(queue: Queue, service_phases: int | None = None) -> Size | None:
@@ -73,3 +121,15 @@ def size_of(queue: Queue, service_phases: int | None = None) -> Size | None:
         return None
     top = last_distinct_level(queue)
     return Size(arriving, serving, min(queue.servers, top), top, queue.top_level == math.inf)
+
+
+def iterative_seconds(queue: Queue, size: Size) -> float:
+    """Infinite where the iteration does not apply. Phases of very unequal speeds slow it down."""
+    if size.unlimited or size.service_phases == 1 or size.iterative_obstacle():
+        return math.inf
+    stiffness = 1.0
+    if size.service_phases <= 200:
+        outflow = -phase_form(queue.service).generator
+        longest = np.abs(np.linalg.pinv(outflow)).sum(axis=1).max()
+        stiffness = max(1.0, outflow.max() * longest / size.service_phases)
+    return LOADING_SECONDS + (size.iterative_cost()[0] - LOADING_SECONDS) * math.sqrt(stiffness)

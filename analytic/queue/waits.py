@@ -114,7 +114,7 @@ class Waits:
         return Figure(math.sqrt(variance), float(error / math.sqrt(max(variance, error))))
 
     def _underflow(self, power: int) -> float:
-        return UNDERFLOW * max(1.0, 1 / self._servers.handovers.max()) ** power
+        return UNDERFLOW * max(1.0, 1 / float(self._servers.handovers.max())) ** power
 
     @cached_property
     def _survivals(self) -> list[Survival]:
@@ -213,7 +213,7 @@ def _passage_moments(servers: Servers, places: int) -> Floats:
 
 
 def _sojourn_solver(servers: Servers) -> Callable[[Floats], Floats]:
-    """Multiplication by (-A)^-1: dense if small, else by Gauss-Seidel, which is exact if no move goes back."""
+    """Multiplication by (-A)^-1: dense if small, else by Gauss-Seidel, exact at once if no move goes back."""
     moves, exits = servers.full_moves, servers.handovers.sum(axis=1)
     backward = sparse.tril(moves, format="csr")
     if len(exits) <= (3000 if backward.nnz else 200):

@@ -1,0 +1,107 @@
+"""Running a published algorithm, and measuring how far from the truth it ends.
+
+A residual cannot do that: it says nothing about a small probability. So the same chain is also solved by the
+subtraction-free default, and each figure's error is its distance from that solution. The values reported are
+always the published algorithm's own.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from busyhour.analytic.method import Figure, Solution, SolveOptions
+from busyhour.analytic.numerics.precision import Arithmetic, solve_in_digits
+from busyhour.analytic.queue import krieger, tralhao
+from busyhour.analytic.queue.chain import Stationary, build_chain
+from busyhour.analytic.queue.exact import quickest_exact
+from busyhour.analytic.queue.figures import describe
+from busyhour.model.arrays import Floats
+from busyhour.model.errors import InputError
+from busyhour.model.queue import Queue
+
+STOP_TOLERANCE = 1e-14
+_MOST_ITERATIONS = 200_000
+_MOST_UPDATES = 2e9  # states times iterations
+
+
+class Audit:
+    """One queue, and the published ways to solve it."""
+
+    def __init__(self, queue: Queue, options: SolveOptions) -> None:
+        if options.stop_tolerance is not None and not 0 < options.stop_tolerance < 1:
+            raise InputError(f"must be between 0 and 1, not {options.stop_tolerance:g}", "stop_tolerance")
+        if options.relaxation is not None and not 0 < options.relaxation < 2:
+            raise InputError(f"must be between 0 and 2, not {options.relaxation:g}", "relaxation")
+        self._queue, self._options, self._chain = queue, options, build_chain(queue)
+        if not self._chain.top:
+            raise InputError("no arrival is ever admitted, so there is no chain to solve", "streams")
+        self._generator = self._chain.generator()
+
+    def tralhao_recursion(self) -> Solution:
+        def solve(arithmetic: Arithmetic) -> Solution:
+            return self._judge(tralhao.recursion(self._chain, arithmetic), 0)
+
+        return solve_in_digits(solve, self._options.digits)
+
+    def tralhao_refined(self) -> Solution:
+        return self._iterate(tralhao.meier_step(self._chain), tralhao.recursion(self._chain))
+
+    def meier_iteration(self) -> Solution:
+        return self._iterate(tralhao.meier_step(self._chain), self._uniform())
+
+    def block_sor(self, *, same_blocks: bool = False) -> Solution:
+        relaxation = self._options.relaxation or krieger.default_relaxation(self._chain)
+        step = krieger.splitting_step(self._chain, self._generator, relaxation, same_blocks=same_blocks)
+        if self._options.aggregation:
+            step = krieger.with_aggregation(self._chain, self._generator, step)
+        solution = self._iterate(step, self._uniform())
+        return Solution(solution.figures, solution.notes, {**solution.details, "relaxation": relaxation})
+
+    def r_regular_splitting(self) -> Solution:
+        return self.block_sor(same_blocks=True)
+
+    def _uniform(self) -> Floats:
+        states = np.ones((self._chain.first_row[-1], self._chain.arrivals.order))
+        return states / states.size
+
+    def _iterate(self, step: Callable[[Floats], Floats], states: Floats) -> Solution:
+        """Step until no probability changes by more than the tolerance, which is Tralhão's rule."""
+        tolerance = self._options.stop_tolerance or STOP_TOLERANCE
+        for count in range(1, min(_MOST_ITERATIONS, int(_MOST_UPDATES / states.size)) + 1):
+            last, states = states, step(states)
+            change = np.abs(states - last).max()
+            if not change > tolerance:
+                return self._judge(states / states.sum(), count)
+            if count % 100 == 0:
+                self._options.progress(max(0.0, math.log(change) / math.log(tolerance)), "iterating")
+        note = f"The iteration had not reached its tolerance of {tolerance:g} after {count:,} steps."
+        return self._judge(states / states.sum(), count, note)
+
+    @cached_property
+    def _truth(self) -> Solution:
+        method = quickest_exact(self._queue)
+        assert method is not None
+        return method.solve(self._queue, SolveOptions())
+
+    def _judge(self, states: Floats, iterations: int, *notes: str) -> Solution:
+        figures, residual = dict.fromkeys(self._truth.figures, Figure(math.nan, math.inf)), None
+        if np.isfinite(states).all():
+            residual = float(np.abs(states.ravel() @ self._generator).max())
+            found = describe(self._queue, self._chain, Stationary(states, 0.0)).figures
+            for key, truth in self._truth.figures.items():
+                if key in found and math.isfinite(value := found[key].value):
+                    figures[key] = Figure(value, abs(value - truth.value) + truth.error)
+        else:
+            notes += ("The algorithm broke down: it overflowed or divided by zero.",)
+        lost = [
+            key for key, truth in self._truth.figures.items() if truth.reliable and not figures[key].reliable
+        ]
+        if lost:
+            notes += (
+                f"This algorithm has lost its digits in {len(lost):,} of {len(figures):,} rows, first in "
+                f"{lost[0]}. Each error is the distance from a solution that does not subtract.",
+            )
+        details = {"states": states.size, "iterations": iterations, "residual": residual}
+        return Solution(figures, (*notes, *self._truth.notes), details)

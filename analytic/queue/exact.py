@@ -1,0 +1,127 @@
+"""The exact methods for Markovian arrivals and phase-type service, and where each applies."""
+
+import dataclasses
+import math
+
+from busyhour.analytic.method import Method, Solution, SolveOptions
+from busyhour.analytic.numerics.markovian import PhaseForm, arrival_order, phase_order, series
+from busyhour.analytic.queue.size import LOADING_SECONDS, Size, iterative_seconds, size_of
+from busyhour.model.queue import Queue
+
+NO_OVERLOAD = "does not take [[overload]]"
+
+
+def markovian_size(queue: Queue, *, unlimited: bool) -> Size | str:
+    """The size of the queue's chain, or the reason why it has none of this kind."""
+    if queue.overload:
+        return NO_OVERLOAD
+    if (size := size_of(queue)) is None:
+        return "needs phase-type " + ("gaps" if phase_order(queue.service) else "service")
+    if size.unlimited != unlimited:
+        return f"needs {'unlimited' if unlimited else 'limited'} waiting places"
+    return size
+
+
+def _birth_death_obstacle(queue: Queue) -> str | None:
+    if queue.overload:
+        return NO_OVERLOAD
+    size = size_of(queue, service_phases=1)
+    if size is None or arrival_order(queue.processes()) != 1:
+        return "needs Poisson arrivals"
+    if queue.top_level > queue.servers and phase_order(queue.service) != 1:
+        return "needs exponential service where arrivals can wait"
+    return size.direct_obstacle()
+
+
+def _direct_obstacle(queue: Queue, *, unlimited: bool) -> str | None:
+    size = markovian_size(queue, unlimited=unlimited)
+    return size if isinstance(size, str) else size.direct_obstacle()
+
+
+def _iterative_obstacle(queue: Queue) -> str | None:
+    size = markovian_size(queue, unlimited=False)
+    if isinstance(size, str):
+        return size
+    return "needs two or more service phases" if size.service_phases == 1 else size.iterative_obstacle()
+
+
+def _reduction_is_slow(queue: Queue) -> bool:
+    size = markovian_size(queue, unlimited=False)
+    if isinstance(size, str) or size.direct_obstacle():
+        return False
+    seconds = size.direct_cost()[0]
+    return seconds > LOADING_SECONDS and seconds > iterative_seconds(queue, size)
+
+
+def _solve_directly(queue: Queue, options: SolveOptions, service: PhaseForm | None = None) -> Solution:
+    from busyhour.analytic.queue import chain, direct, figures
+
+    built = chain.build_chain(queue, service)
+    solver = direct.solve_finite if queue.top_level < math.inf else direct.solve_unlimited
+    return figures.describe(queue, built, solver(built, options.progress))
+
+
+def _solve_birth_death(queue: Queue, options: SolveOptions) -> Solution:
+    solution = _solve_directly(queue, options, series([1 / queue.service.moment(1)], []))
+    if phase_order(queue.service) == 1:
+        return solution
+    note = "With Poisson arrivals and no waiting, only the mean of the service time matters."
+    return dataclasses.replace(solution, notes=(note, *solution.notes))
+
+
+def _solve_iteratively(queue: Queue, options: SolveOptions) -> Solution:
+    from busyhour.analytic.queue import chain, figures, iterative
+
+    built = chain.build_chain(queue)
+    stationary, cycles = iterative.solve_iteratively(built, options.progress)
+    solution = figures.describe(queue, built, stationary)
+    notes = solution.notes
+    if stationary.error > 1e-6:
+        notes += (f"The iteration converged slowly, and stopped after {cycles:,} cycles; see each error.",)
+    return Solution(solution.figures, notes, {**solution.details, "iterations": cycles})
+
+
+def always(queue: Queue) -> bool:
+    return True
+
+
+EXACT_METHODS: tuple[Method[Queue], ...] = (
+    Method(
+        "birth_death",
+        "Erlang's formulas, extended to access functions and several Poisson streams. Service is "
+        "exponential, or of any kind where nobody waits.",
+        _birth_death_obstacle,
+        always,
+        _solve_birth_death,
+    ),
+    Method(
+        "level_reduction",
+        "Solves the Markov chain of the number present, the servers' phases and the arrival phase directly, "
+        "one level at a time and without subtracting, so tiny probabilities keep their digits.",
+        lambda queue: _direct_obstacle(queue, unlimited=False),
+        always,
+        _solve_directly,
+        is_slow=_reduction_is_slow,
+    ),
+    Method(
+        "matrix_geometric",
+        "Solves the Markov chain of a queue with unlimited room as a quasi-birth-and-death process, by "
+        "cyclic reduction without subtracting. Nothing is truncated.",
+        lambda queue: _direct_obstacle(queue, unlimited=True),
+        always,
+        _solve_directly,
+    ),
+    Method(
+        "iterative_aggregation",
+        "Solves a large Markov chain by iteration: an exact solution for groups of states alternates with "
+        "Gauss-Seidel sweeps until every state's probability has settled in relative terms.",
+        _iterative_obstacle,
+        always,
+        _solve_iteratively,
+    ),
+)
+
+
+def quickest_exact(queue: Queue) -> Method[Queue] | None:
+    usable = [method for method in EXACT_METHODS if not method.obstacle(queue)]
+    return min(usable, key=lambda method: bool(method.is_slow and method.is_slow(queue)), default=None)

@@ -1,0 +1,72 @@
+"""The papers' own algorithms as methods. They run only when named."""
+
+import numpy as np
+
+from busyhour.analytic.method import Method, Solution, SolveOptions
+from busyhour.analytic.queue.exact import always, markovian_size
+from busyhour.model.queue import Queue
+
+_MOST_STATES = 100_000
+_MOST_ARRIVAL_PHASES = 64
+_WIDEST = 5000
+
+
+def _published(name: str, summary: str, *, exponential: bool, takes_digits: bool = False) -> Method[Queue]:
+    def obstacle(queue: Queue) -> str | None:
+        size = markovian_size(queue, unlimited=False)
+        if isinstance(size, str):
+            return size
+        if exponential and size.service_phases > 1:
+            return "needs exponential service"
+        if too_large := size.obstacle(_MOST_STATES):
+            return too_large
+        if size.arrival_phases > _MOST_ARRIVAL_PHASES:
+            return f"takes at most {_MOST_ARRIVAL_PHASES} arrival phases, not {size.arrival_phases:,}"
+        if size.widest > _WIDEST:
+            return f"would need {size.widest:,} states to a level, above its limit of {_WIDEST:,}"
+        return None
+
+    def solve(queue: Queue, options: SolveOptions) -> Solution:
+        from busyhour.analytic.queue.audit import Audit
+
+        # Overflow is one of the ways in which these algorithms fail, and the audit reports it.
+        with np.errstate(all="ignore"):
+            solution: Solution = getattr(Audit(queue, options), name)()
+        return solution
+
+    return Method(name, summary, obstacle, always, solve, by_default=False, takes_digits=takes_digits)
+
+
+PUBLISHED_METHODS: tuple[Method[Queue], ...] = (
+    _published(
+        "tralhao_recursion",
+        "Tralhão, Craveirinha and Cardoso's recursion over the levels, for exponential service. It is exact "
+        "in theory, but it subtracts, and can lose every digit.",
+        exponential=True,
+        takes_digits=True,
+    ),
+    _published(
+        "tralhao_refined",
+        "Tralhão, Craveirinha and Cardoso's recursion, improved by Meier's iteration until no probability "
+        "changes by more than the tolerance.",
+        exponential=True,
+    ),
+    _published(
+        "meier_iteration",
+        "Meier's iteration for exponential service, from equal probabilities until none changes by more than "
+        "the tolerance. Probabilities below the tolerance may be far off.",
+        exponential=True,
+    ),
+    _published(
+        "block_sor",
+        "Krieger and Wagner's block Gauss-Seidel or SOR iteration over the levels, until no probability "
+        "changes by more than the tolerance.",
+        exponential=False,
+    ),
+    _published(
+        "r_regular_splitting",
+        "Krieger and Wagner's R-regular splitting, a block iteration in which all levels with every server "
+        "busy share one diagonal block.",
+        exponential=False,
+    ),
+)
