@@ -17,7 +17,15 @@ from busyhour.model import phases
 from busyhour.model.arrays import Bools, Floats, Ints
 from busyhour.model.arrivals import Poisson, Process, Renewal
 from busyhour.model.multiplexer import VoiceStream
-from busyhour.simulation.rare.experiment import CONSTANT, EXPONENTIAL, GAMMA, GEOMETRIC, LOGNORMAL, UNIFORM
+from busyhour.simulation.rare.experiment import (
+    CONSTANT,
+    EXPONENTIAL,
+    GAMMA,
+    GEOMETRIC,
+    LOGNORMAL,
+    UNIFORM,
+    PhaseTable,
+)
 
 MOST_STAGES = 8  # a gamma time of a higher shape varies so little that it is drawn whole
 
@@ -52,6 +60,15 @@ class Clock:
         """How often each phase is entered, per unit of time."""
         visits = phases.stationary(self.silent + self.marked)
         return np.asarray(visits / (visits @ self.means))
+
+    def time_shares(self) -> Floats:
+        return self.visit_rates() * self.means
+
+    def reversed(self) -> "Clock":
+        """The same clock, seen backwards in time."""
+        visits = self.visit_rates()
+        silent, marked = (moves.T * visits / visits[:, None] for moves in (self.silent, self.marked))
+        return Clock(self.kinds, self.parameters, silent, marked)
 
     def tick_rate(self) -> float:
         return float(self.visit_rates() @ self.marked.sum(axis=1))
@@ -134,6 +151,38 @@ def source_clock(source: Process | VoiceStream) -> Clock:
     silent, arriving = source.transitions()
     leaving = (silent + arriving).sum(axis=1, keepdims=True)
     return Clock(*_memoryless(leaving[:, 0]), silent / leaving, arriving / leaving)
+
+
+def phase_table(
+    sources: Sequence[Clock], services: Sequence[Clock], openings: Sequence[tuple[int, Floats]]
+) -> PhaseTable:
+    """The clocks side by side. Each of `openings` starts a service: a phase, and the chances from it on."""
+    clocks = [*sources, *services]
+    sizes = [len(clock.kinds) for clock in clocks]
+    rows = []  # of moves: (chance, target, marked)
+    for first, clock in zip(np.cumsum([0, *sizes]), clocks, strict=False):
+        for silent, marked in zip(clock.silent, clock.marked, strict=True):
+            rows.append(_moves(marked, first, True) + _moves(silent, first, False))
+    rows += [_moves(initial, first, False) for first, initial in openings]
+    chances, targets, marks = zip(*(move for row in rows for move in sorted(row, reverse=True)), strict=True)
+    kinds = np.concatenate([clock.kinds for clock in clocks])
+    means, variations = np.vstack([clock.parameters for clock in clocks]).T.copy()
+    return PhaseTable(
+        kinds=kinds,
+        means=means,
+        variations=variations,
+        rates=np.divide(1.0, means, out=np.zeros(len(kinds)), where=kinds == EXPONENTIAL),
+        hidden=np.concatenate([clock.hidden for clock in clocks]),
+        streams=np.repeat([*range(len(sources)), *[-1] * len(services)], sizes),
+        first_move=np.cumsum([0, *map(len, rows)]),
+        chances=np.array(chances),
+        targets=np.array(targets),
+        marked=np.array(marks),
+    )
+
+
+def _moves(chances: Floats, first: int, marked: bool) -> list[tuple[float, int, bool]]:
+    return [(chances[i], int(first + i), marked) for i in np.flatnonzero(chances)]
 
 
 def _single(kind: int, law: laws.Distribution) -> Duration:

@@ -1,31 +1,35 @@
 """What the compiled walks take: a system as arrays, the layout of its state, and the rows read from it."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from busyhour.model.arrays import Bools, Floats, Ints
 
 # A state is one row of floats, so that it is copied in one move. These lead it in every system.
-NOW, IMPORTANCE, ABOVE = range(3)
+NOW, IMPORTANCE, ABOVE, WEIGHT = range(4)
 
 # A queue's state goes on with these, then (clocks, sum of their due times) by phase, the heap and the line.
-PRESENT, TIMERS, FRONT, STARTED, BEST_SCORE, QUEUE_HEAD = range(3, 9)
+PRESENT, TIMERS, FRONT, STARTED, BEST_SCORE, QUEUE_HEAD = range(4, 10)
 # A link's goes on with these, then the calls ON by class, those OFF, and the scores.
-UNITS_ON, UNITS_HELD, OPEN_BATCH, LINK_HEAD = range(3, 7)
+UNITS_ON, UNITS_HELD, OPEN_BATCH, LINK_HEAD = range(4, 8)
 
 # A tally has a row for each stream. Time that belongs to no stream is in the first.
 TIME, TIME_FULL, OFFERED, LOST, ADMITTED, DELAYED, FIRST_TAIL = range(7)
 RETURNS, RETURNS_BLOCKED = ADMITTED, DELAYED  # the same columns in a link
 
+MOST_OVERRUN = 20  # times its effort, at which a replication is given up
+
 EXPONENTIAL, CONSTANT, UNIFORM, GAMMA, LOGNORMAL, GEOMETRIC = range(6)
 
 
-class QueueArrays(NamedTuple):
-    """A queue whose P phases are those of its sources, then those of its services. L levels are tabled."""
+class PhaseTable(NamedTuple):
+    """The P phases of the sources, then those of the services, with the moves that end them."""
 
-    servers: int
     kinds: Ints  # (P,) of holding time
-    parameters: Floats  # (P, 2)
+    means: Floats  # (P,)
+    variations: Floats  # (P,) squared coefficients of variation
     rates: Floats  # (P,) 0 where a timer ends the phase
     hidden: Bools  # (P,) the importance does not read this timer, so a copy may draw it again
     streams: Ints  # (P,) -1 for a service
@@ -33,17 +37,39 @@ class QueueArrays(NamedTuple):
     chances: Floats
     targets: Ints
     marked: Bools  # the move is an arrival, or the end of a service
+
+
+class QueueArrays(NamedTuple):
+    """A queue, tabled for L levels: the numbers present, up to that from which the rules stay the same."""
+
+    phases: PhaseTable
+    servers: int
     service_row: Ints  # (L, streams) by the number present
     refusal: Floats  # (L, P)
     capacity: float
     most_timers: int
     line_length: int  # 0 if the order of those who wait does not matter
     tail_points: Floats
-    offsets: Floats  # (L + 2,) the importance is offset + weights · clocks + slopes · time left on timers
+    offsets: Floats  # (L,) the importance is offset + weights · clocks + slopes · time left on timers
     weights: Floats  # (L + 1, P) the last row serves the scores of those who wait
     slopes: Floats  # (L + 1, P)
     wait_gain: float  # in a waiting customer's score, for each unit of time
     start_loss: float  # and for each service that starts ahead of it
+
+
+class PastArrays(NamedTuple):
+    """The S sources of one server, running backwards in time, and its services, all tilted by θ."""
+
+    phases: PhaseTable
+    tilt: float  # θ
+    decays: Floats  # (S,) the tilt of each source's holding times is minus this
+    values: Floats  # (P,) log r on entering a phase
+    openings: (
+        Floats  # (2, S, P) chances of a source's first phase: as it is found, and behind its own arrival
+    )
+    opening_values: Floats  # (2, S, P) the logarithm of the weight that this choice brings
+    shares: Floats  # (S,) of the arrivals
+    tail_points: Floats  # rising
 
 
 class LinkArrays(NamedTuple):
@@ -57,6 +83,14 @@ class LinkArrays(NamedTuple):
     batch_goes_on: Floats  # (K,) the chance that a geometric batch has one more call
     batch_tails: Floats  # (K, most + 1) P(more than 0, 1, ... calls) for other batches
     gains: Floats  # (3, K, S) for a call ON, a call OFF, and a geometric batch that has one more call
+
+
+class Experiment(Protocol):
+    def run(self, effort: int, rng: np.random.Generator) -> Floats | None:
+        """A numerator and a denominator for each row (rows, 2), or None if it had to be given up."""
+
+    def shortfalls(self, effort: int, replications: Floats) -> list[str | None]:
+        """For each row, what these replications (n, rows, 2) were too short to see, if anything."""
 
 
 class Reading(NamedTuple):

@@ -7,15 +7,18 @@ over u and over the two limits, so it knows that a slow class must build up befo
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.optimize import minimize_scalar
 
 from busyhour.model.arrays import Floats
 from busyhour.model.link import FixedBatch, GeometricBatch, Link, LinkStream
 from busyhour.model.metrics import Key
 from busyhour.simulation.rare import experiment as ex
 from busyhour.simulation.rare.experiment import LinkArrays, Reading, Scales
+from busyhour.simulation.rare.forward import Forward
 
 MOST_CLASSES = 100
 LARGEST_BATCH = 10_000
@@ -38,8 +41,8 @@ def obstacle(link: Link) -> str | None:
     return None
 
 
-def prepare(link: Link, keys: Sequence[Key]) -> tuple[LinkArrays, Floats, list[Reading], Scales]:
-    """The arrays, the state of the empty link, and how to read `keys`, which are of one group."""
+def prepare(link: Link, keys: Sequence[Key]) -> Forward:
+    """The experiment for `keys`, which are all congestions or all burst blockings."""
     streams = link.streams
     lives = [_life(stream) for stream in streams]
     decays = np.concatenate([-np.linalg.eigvals(life).real for life in lives])
@@ -91,7 +94,11 @@ def prepare(link: Link, keys: Sequence[Key]) -> tuple[LinkArrays, Floats, list[R
         usual=float(constants.max()),
         target=0.0,
     )
-    return arrays, state, readings, scales
+    return Forward(arrays, partial(_first_state, state), tuple(readings), scales)
+
+
+def _first_state(empty: Floats, _: np.random.Generator) -> Floats:
+    return empty.copy()
 
 
 def _life(stream: LinkStream) -> Floats:
@@ -119,7 +126,6 @@ def _scores(link: Link, times: Floats, counted: Floats, limit: int, thinning: fl
     `counted` (K, times, 2) is the chance that a call now ON or OFF counts towards the limit after each time.
     θ gives the tightest bound in the long run.
     """
-    from scipy.optimize import minimize_scalar
 
     def logs(tilt: float) -> tuple[Floats, Floats]:
         gains, arriving = np.zeros((3, *counted.shape[:2])), np.zeros(len(times))

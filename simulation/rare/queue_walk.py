@@ -9,21 +9,10 @@ import math
 import numpy as np
 from numba import njit
 
-from busyhour.model.arrays import Floats, Ints
+from busyhour.model.arrays import Floats
 from busyhour.simulation.rare import experiment as ex
 from busyhour.simulation.rare.experiment import QueueArrays
-from busyhour.simulation.rare.timers import holding_time, place, redrawn, remove_first
-
-
-@njit(cache=True, nogil=True, inline="always")
-def _choose(first_move: Ints, chances: Floats, row: int, rng: np.random.Generator) -> int:
-    move, last = first_move[row], first_move[row + 1] - 1
-    if move < last:
-        draw = rng.random() - chances[move]
-        while draw >= 0 and move < last:
-            move += 1
-            draw -= chances[move]
-    return int(move)
+from busyhour.simulation.rare.timers import choose_move, holding_time, place, redrawn, remove_first
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -38,20 +27,21 @@ def walk_queue(
     rng: np.random.Generator,
 ) -> int:
     """Advance `state` while its importance is in `band`, up to the time `until`; return the events made."""
-    size, top, ring = len(queue.kinds), len(queue.offsets) - 1, queue.line_length
+    kinds, means, variations, rates, hidden, streams, first_move, chances, targets, marked = queue.phases
+    size, top, ring = len(kinds), len(queue.offsets) - 1, queue.line_length
     clocks, dues = state[ex.QUEUE_HEAD :], state[ex.QUEUE_HEAD + size :]
     heap = state[ex.QUEUE_HEAD + 2 * size :]
     line = heap[3 * queue.most_timers :]
-    kinds, parameters, rates = queue.kinds, queue.parameters, queue.rates
     now, importance, best = state[ex.NOW], state[ex.IMPORTANCE], state[ex.BEST_SCORE]
     present, timers, front = int(state[ex.PRESENT]), int(state[ex.TIMERS]), int(state[ex.FRONT])
     started, scoring = state[ex.STARTED], len(queue.tail_points) > 0
 
     for row in range(timers if is_copy else 0):
         due, phase, start = heap[3 * row], int(heap[3 * row + 1]), heap[3 * row + 2]
-        if queue.hidden[phase]:
-            mean, variation = parameters[phase, 0], parameters[phase, 1]
-            due = start + redrawn(kinds[phase], mean, variation, now - start, due - start, rng)
+        if hidden[phase]:
+            due = start + redrawn(
+                kinds[phase], means[phase], variations[phase], now - start, due - start, rng
+            )
         place(heap, row, due, phase, start)
 
     events = 0
@@ -82,10 +72,10 @@ def walk_queue(
             if clocks[phase] * rates[phase] == 0:
                 continue  # rounding carried the draw past the last phase
         clocks[phase] -= 1
-        move = _choose(queue.first_move, queue.chances, phase, rng)
-        stream, following, serving, joined = queue.streams[phase], queue.targets[move], -1, False
+        move = choose_move(first_move, chances, phase, rng)
+        stream, following, serving, joined = streams[phase], targets[move], -1, False
 
-        if queue.marked[move] and stream >= 0:
+        if marked[move] and stream >= 0:
             refusal = queue.refusal[min(present, top), phase]
             tally[stream, ex.OFFERED] += 1
             tally[stream, ex.LOST] += refusal
@@ -100,7 +90,7 @@ def walk_queue(
                     if present - queue.servers > ring:
                         return most_events
                     joined = True
-        elif queue.marked[move]:
+        elif marked[move]:
             following = -1
             present -= 1
             if present >= queue.servers:
@@ -120,16 +110,12 @@ def walk_queue(
 
         level, opening = min(present, top), -1
         if serving >= 0:
-            opening = queue.targets[
-                _choose(queue.first_move, queue.chances, queue.service_row[level, serving], rng)
-            ]
+            opening = targets[choose_move(first_move, chances, queue.service_row[level, serving], rng)]
         for entered in (following, opening):
             if entered >= 0:
                 clocks[entered] += 1
                 if rates[entered] == 0:
-                    due = now + holding_time(
-                        kinds[entered], parameters[entered, 0], parameters[entered, 1], rng
-                    )
+                    due = now + holding_time(kinds[entered], means[entered], variations[entered], rng)
                     place(heap, timers, due, entered, now)
                     timers += 1
                     dues[entered] += due
@@ -137,14 +123,14 @@ def walk_queue(
         importance, ahead = queue.offsets[level], queue.wait_gain * now - queue.start_loss * started
         if scoring and present > top:
             importance += (present - top) * (queue.offsets[top] - queue.offsets[top - 1])
+        for phase in range(size):
+            spare = dues[phase] - clocks[phase] * (now + means[phase] / 2)
+            importance += clocks[phase] * queue.weights[level, phase] + spare * queue.slopes[level, phase]
+            ahead += clocks[phase] * queue.weights[top + 1, phase] + spare * queue.slopes[top + 1, phase]
         if joined:
             row = (front + present - queue.servers - 1) % ring
             line[3 * row], line[3 * row + 1], line[3 * row + 2] = stream, now, importance - ahead
             best = max(best, importance - ahead)
-        for phase in range(size):
-            spare = dues[phase] - clocks[phase] * (now + parameters[phase, 0] / 2)
-            importance += clocks[phase] * queue.weights[level, phase] + spare * queue.slopes[level, phase]
-            ahead += clocks[phase] * queue.weights[top + 1, phase] + spare * queue.slopes[top + 1, phase]
         if scoring:
             importance = max(importance, best + ahead)
 

@@ -10,20 +10,31 @@ thresholds are.
 
 import math
 from collections.abc import Callable
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
 from numba.extending import overload
 
-from busyhour.model.arrays import Floats
-from busyhour.simulation.rare.experiment import ABOVE, IMPORTANCE, NOW, LinkArrays, QueueArrays
+from busyhour.model.arrays import Floats, Ints
+from busyhour.simulation.rare.buffer_sampling import ALL_BUSY, FULL, TiltedBuffer
+from busyhour.simulation.rare.experiment import (
+    ABOVE,
+    FIRST_TAIL,
+    IMPORTANCE,
+    NOW,
+    WEIGHT,
+    LinkArrays,
+    QueueArrays,
+)
 from busyhour.simulation.rare.link_walk import walk_link
 from busyhour.simulation.rare.queue_walk import walk_queue
 
 SLACK = 1.0  # of importance below its threshold, at which an excursion ends
 MOST_FLOATS = 2**21  # in a stage's sample of states
 MOST_STATES = 2**14
+PILOT_SHARE = 0.15
 PRIOR_EXCURSIONS = 4  # the weight of the last stage's cost in the forecast of the next
 
 
@@ -45,110 +56,156 @@ def _compiled_walk(system, state, band, until, most_events, is_copy, tally, rng)
 def _run_stage(
     system: QueueArrays | LinkArrays,
     starts: Floats,
-    trials: int,
-    floor: float,
-    threshold: float,
+    copies: Ints,
+    band: tuple[float, float],
     until: float,
     most_events: int,
+    end_on_entry: bool,
     state: Floats,
     entries: Floats,
     tallies: Floats,
     rng: np.random.Generator,
-) -> tuple[int, int, int]:
-    """Run trials from `starts`, evenly shared, each until it falls below `floor` or the time is `until`.
+) -> tuple[int, int, int, int]:
+    """Run `copies` of each of `starts`, each until it falls below `band` or the time is `until`.
 
-    `entries` receives a uniform sample of the states that begin an excursion at `threshold`, and `tallies`
-    (2, streams, columns) what happens outside and inside those. Returns their number, the events inside
-    them, and all events.
+    `entries` receives a uniform sample of the states that begin an excursion above the band, and `tallies`
+    (2, streams, columns) what happens outside and inside those. Returns the trials begun, the excursions,
+    the events inside them, and all events.
     """
-    found = inside = events = 0
-    offset = rng.random()
-    for trial in range(trials):
-        start = min(int((trial + offset) * len(starts) / trials), len(starts) - 1)
-        for i in range(len(state)):
-            state[i] = starts[start, i]
-        is_copy = floor > -math.inf
-        while state[IMPORTANCE] >= floor and state[NOW] < until and events < most_events:
-            if not state[ABOVE] and state[IMPORTANCE] >= threshold:
-                row = found if found < len(entries) else int(rng.random() * (found + 1))
-                for i in range(len(state) if row < len(entries) else 0):
-                    entries[row, i] = state[i]
-                found += 1
-                state[ABOVE] = 1
-            above = int(state[ABOVE])
-            band = (threshold - SLACK, math.inf) if above else (floor, threshold)
-            made = _walk(system, state, band, until, most_events - events, is_copy, tallies[above], rng)  # type: ignore[no-untyped-call]
-            events += made
-            inside += above * made
-            is_copy = False
-            if state[IMPORTANCE] < threshold - SLACK:
-                state[ABOVE] = 0
-    return found, inside, events
+    floor, threshold = band
+    trials = found = inside = events = 0
+    for start in range(len(starts)):
+        for _ in range(copies[start] if events < most_events else 0):
+            for i in range(len(state)):
+                state[i] = starts[start, i]
+            trials += events < most_events
+            is_copy = floor > -math.inf
+            while state[IMPORTANCE] >= floor and state[NOW] < until and events < most_events:
+                if not state[ABOVE] and state[IMPORTANCE] >= threshold:
+                    row = found if found < len(entries) else int(rng.random() * (found + 1))
+                    for i in range(len(state) if row < len(entries) else 0):
+                        entries[row, i] = state[i]
+                    found += 1
+                    if end_on_entry:
+                        break
+                    state[ABOVE] = 1
+                above = int(state[ABOVE])
+                limits = (threshold - SLACK, math.inf) if above else band
+                made = _walk(system, state, limits, until, most_events - events, is_copy, tallies[above], rng)
+                events += made
+                inside += above * made
+                is_copy = False
+                if state[IMPORTANCE] < threshold - SLACK:
+                    state[ABOVE] = 0
+    return trials, found, inside, events
 
 
-def split(
-    system: QueueArrays | LinkArrays,
-    state: Floats,
-    thresholds: Floats,
-    times: tuple[float, float],
-    stage_events: float,
-    most_events: int,
-    shape: tuple[int, int],
-    rng: np.random.Generator,
-) -> tuple[Floats, Floats] | None:
-    """Two estimates of the tally between `times`: by splitting, and from the plain run alone.
+class Stage(NamedTuple):
+    trials: int
+    found: int
+    inside: int
+    events: int
+    entries: Floats
+    tallies: Floats
 
-    None if that would take more than `most_events`.
-    """
-    rows = max(2, min(MOST_FLOATS // len(state), MOST_STATES))
-    entries, spare = np.empty((2, rows, len(state)))
-    ladder = [*thresholds, math.inf]
-    for until in times:  # the first pass is the warm-up
-        plain = np.zeros((2, *shape))
-        found, inside, events = _run_stage(
-            system,
-            state[None].copy(),
-            1,
-            -math.inf,
-            ladder[0],
-            until,
-            most_events,
-            state,
-            entries,
-            plain,
-            rng,
+
+class Runner:
+    """The stages of one replication, which share a generator and a limit on their events."""
+
+    def __init__(
+        self, system: QueueArrays | LinkArrays, state: Floats, most_events: int, rng: np.random.Generator
+    ) -> None:
+        self.system, self.state, self.events_left, self.rng = system, state, most_events, rng
+        self.rows = max(2, min(MOST_FLOATS // len(state), MOST_STATES))
+        self.copying = 4 + len(state) / 50  # the cost of starting a trial, in events
+        if isinstance(system, LinkArrays):
+            self.shape = (len(system.bandwidths), FIRST_TAIL)
+        else:
+            self.shape = (system.service_row.shape[1], FIRST_TAIL + len(system.tail_points))
+            self.copying += 2 * system.most_timers * bool(system.phases.hidden.any())
+
+    def plain(self, until: float, threshold: float) -> Stage:
+        """Carry the plain run on. Call it before any other stage."""
+        starts, once = self.state[None].copy(), np.ones(1, dtype=int)
+        return self._stage(self.system, starts, once, (-math.inf, threshold), until=until)
+
+    def split(self, stage: Stage, thresholds: Floats, stage_events: float) -> Floats:
+        """The tally of the plain `stage`, with its excursions replaced by those of the levels above."""
+        total, weight, length = stage.tallies[0].copy(), 1.0, stage.inside / max(stage.found, 1)
+        for reached, threshold in pairwise([*thresholds, math.inf]):
+            if not stage.found:
+                break
+            # The number of trials is settled before they run. Stopping on their cost would bias the result.
+            length = (stage.inside + PRIOR_EXCURSIONS * length) / (stage.found + PRIOR_EXCURSIONS)
+            trials = math.ceil(stage_events / (length + self.copying))
+            weight *= stage.found / trials
+            copies = self._share(np.ones(len(stage.entries)), trials)
+            stage = self._stage(self.system, stage.entries, copies, (reached - SLACK, threshold))
+            total += weight * stage.tallies[0]
+            length = stage.events / trials
+        return np.asarray(total)
+
+    def climb(self, stage: Stage, tilted: TiltedBuffer, stage_events: float) -> Floats:
+        """The tally of the excursions that fill the buffer, by importance sampling; see `buffer_sampling`."""
+        floor = ALL_BUSY - SLACK
+        if not stage.found:
+            return np.zeros(self.shape)
+        starts, worth = stage.entries, tilted.log_worth(stage.entries)
+        scale, worth = worth.max(), np.exp(worth - worth.max())
+        # Half of the trials are shared evenly, so that no route to a full buffer goes unsampled.
+        chances = (worth / worth.sum() + 1 / len(worth)) / 2
+        starts[:, WEIGHT] = stage.found / len(starts) * worth / chances
+        trials = self._affordable(tilted.queue, starts, chances, (floor, FULL), stage_events)
+        stage = self._stage(
+            tilted.queue, starts, self._share(chances, trials), (floor, FULL), end_on_entry=True
         )
-        most_events -= events
+        if not stage.found:
+            return np.zeros(self.shape)
+        starts = stage.entries
+        weights = starts[:, WEIGHT] * np.exp(scale - tilted.log_worth(starts))
+        if not (fillings := weights.mean() * stage.found / trials):
+            return np.zeros(self.shape)
+        trials = self._affordable(self.system, starts, weights, (floor, math.inf), stage_events)
+        stage = self._stage(self.system, starts, self._share(weights, trials), (floor, math.inf))
+        return np.asarray(fillings / trials * stage.tallies[0])
 
-    total, weight, length = plain[0].copy(), 1.0, inside / max(found, 1)
-    copying = (
-        4
-        + len(state) / 50
-        + 2 * (system.most_timers if isinstance(system, QueueArrays) and system.hidden.any() else 0)
-    )
-    for reached, threshold in zip(ladder, ladder[1:], strict=False):
-        if not found or most_events <= 0:
-            break
-        # The number of trials is settled before they run. Stopping on their cost would bias the result.
-        length = (inside + PRIOR_EXCURSIONS * length) / (found + PRIOR_EXCURSIONS)
-        trials = math.ceil(stage_events / (length + copying))
-        weight *= found / trials
-        entries, spare = spare, entries
-        tallies = np.zeros((2, *shape))
-        found, inside, events = _run_stage(
-            system,
-            spare[:found],
-            trials,
-            reached - SLACK,
-            threshold,
-            math.inf,
-            most_events,
-            state,
-            entries,
-            tallies,
-            rng,
+    def _affordable(
+        self,
+        system: QueueArrays | LinkArrays,
+        starts: Floats,
+        weights: Floats,
+        band: tuple[float, float],
+        events: float,
+    ) -> int:
+        """How many trials make about `events`, judged by a pilot whose results are thrown away."""
+        size = min(self.rows, math.ceil(PILOT_SHARE * events / self.copying))
+        picks = starts[self.rng.choice(len(starts), size, p=weights / weights.sum())]
+        most = math.ceil(PILOT_SHARE * events)
+        pilot = self._stage(
+            system, picks, np.ones(size, dtype=int), band, end_on_entry=True, most_events=most
         )
-        total += weight * tallies[0]
-        most_events -= events
-        length = events / trials
-    return (total, plain.sum(axis=0)) if most_events > 0 else None
+        return math.ceil(events / (pilot.events / max(pilot.trials, 1) + self.copying))
+
+    def _share(self, weights: Floats, trials: int) -> Ints:
+        """Whole numbers that sum to `trials`, with means in proportion to `weights`."""
+        ends = np.cumsum(weights)
+        return np.diff(np.floor(ends / ends[-1] * trials + self.rng.random()).astype(int), prepend=0)
+
+    def _stage(
+        self,
+        system: QueueArrays | LinkArrays,
+        starts: Floats,
+        copies: Ints,
+        band: tuple[float, float],
+        *,
+        until: float = math.inf,
+        end_on_entry: bool = False,
+        most_events: float = math.inf,
+    ) -> Stage:
+        entries, tallies = np.empty((self.rows, len(self.state))), np.zeros((2, *self.shape))
+        most = int(min(most_events, self.events_left))
+        trials, found, inside, events = _run_stage(
+            system, starts, copies, band, until, most, end_on_entry, self.state, entries, tallies, self.rng
+        )
+        self.events_left -= events
+        return Stage(trials, found, inside, events, entries[:found], tallies)

@@ -1,4 +1,9 @@
-"""How a clock behaves on the likeliest path to congestion. This only steers the splitting."""
+"""How a clock behaves on the likeliest path to congestion: under an exponential tilt.
+
+With T the diagonal of E[exp(t · holding time)], and S and A the silent and marked moves, a tilt t has one z and
+one positive vector r with T (S + z A) r = r. Then z^ticks · exp(t · time) · r(phase) is a martingale, so log r
+says what a phase is worth beside a tick. Sources have t < 0, and services t > 0.
+"""
 
 from dataclasses import dataclass
 
@@ -14,12 +19,7 @@ LARGEST_EXPONENT = 60.0
 
 @dataclass(frozen=True)
 class Tilts:
-    """A clock under G exponential tilts of growing strength, to be read between the points of that grid.
-
-    With T the diagonal of E[exp(t · holding time)], and S and A the silent and marked moves, the tilt t
-    has one z and one positive vector r with T (S + z A) r = r. Then z^ticks · exp(t · time) · r(phase) is a
-    martingale, so log r says what a phase is worth beside a tick. Sources have t < 0, services t > 0.
-    """
+    """A clock under G tilts of growing strength, to be read between the points of that grid."""
 
     strengths: Floats  # (G,) |t|
     gains: Floats  # (G,) |log z|
@@ -59,13 +59,13 @@ def strongest_tilt(clock: Clock) -> float:
     low, high = 0.0, LARGEST_EXPONENT / clock.means.max()
     for _ in range(50):
         middle = (low + high) / 2
-        growth = np.exp(_log_transforms(clock, np.array([middle])))[0]
+        growth = np.exp(log_transforms(clock, np.array([middle])))[0]
         ends = np.isfinite(growth).all() and abs(np.linalg.eigvals(growth[:, None] * clock.silent)).max() < 1
         low, high = (middle, high) if ends else (low, middle)
     return low
 
 
-def _log_transforms(clock: Clock, tilts: Floats) -> Floats:
+def log_transforms(clock: Clock, tilts: Floats) -> Floats:
     """log E[exp(t X)] (G, P); a uniform or lognormal X is taken for the gamma with its two moments."""
     scaled = tilts[:, None] * clock.means
     variation = np.maximum(clock.parameters[:, 1], 1e-12)
@@ -78,18 +78,22 @@ def _log_transforms(clock: Clock, tilts: Floats) -> Floats:
     return np.asarray(np.maximum(logs, -LARGEST_EXPONENT))
 
 
-def _tilts(clock: Clock, tilts: Floats) -> Tilts:
-    logs = _log_transforms(clock, tilts)
-    growth = np.exp(logs)[:, :, None]
-    until_tick = np.linalg.inv(np.eye(len(clock.kinds)) - growth * clock.silent)
-    radius, right = _perron(until_tick @ (growth * clock.marked))
-    _, left = _perron(((growth * clock.marked) @ until_tick).transpose(0, 2, 1))
-    right *= (radius / (right @ clock.after_tick()))[:, None]
+def martingales(clock: Clock, tilts: Floats) -> tuple[Floats, Floats]:
+    """1 / z (G,), and r (G, P) on entering a phase, scaled so that z·r averages 1 after a tick."""
+    growth = np.exp(log_transforms(clock, tilts))[:, :, None]
+    until_tick = np.linalg.solve(np.eye(len(clock.kinds)) - growth * clock.silent, growth * clock.marked)
+    radius, right = _perron(until_tick)
+    return radius, right * (radius / (right @ clock.after_tick()))[:, None]
 
-    holds = np.maximum((logs - _log_transforms(clock, tilts * (1 - 1e-7))) / (1e-7 * tilts[:, None]), 0.0)
+
+def _tilts(clock: Clock, tilts: Floats) -> Tilts:
+    logs = log_transforms(clock, tilts)
+    radius, right = martingales(clock, tilts)
+    left = martingales(clock.reversed(), tilts)[1] * clock.visit_rates() / np.exp(logs)
+    holds = np.maximum((logs - log_transforms(clock, tilts * (1 - 1e-7))) / (1e-7 * tilts[:, None]), 0.0)
     visits = left * right
     times = visits * (holds + 1e-12 * clock.means)
-    ticks = (left * growth[:, :, 0] * (right @ clock.marked.T)).sum(axis=1) / radius
+    ticks = (left * np.exp(logs) * (right @ clock.marked.T)).sum(axis=1) / radius
     # A revealed timer is valued with half of its mean left; the walk adds the tilt times the difference.
     values = np.log(right) + clock.revealed * (tilts[:, None] * clock.means / 2 - logs)
     gains = np.maximum.accumulate(np.maximum(abs(np.log(radius)), 1e-300))

@@ -1,12 +1,12 @@
-"""Timers for the phases that are not memoryless, in a heap of rows (due, phase, start)."""
+"""Compiled draws for clocks, and the heap of their timers, whose rows are (due, phase, start)."""
 
 import math
 
 import numpy as np
 from numba import njit
 
-from busyhour.model.arrays import Floats
-from busyhour.simulation.rare.experiment import CONSTANT, GAMMA, LOGNORMAL, UNIFORM
+from busyhour.model.arrays import Floats, Ints
+from busyhour.simulation.rare.experiment import CONSTANT, EXPONENTIAL, GAMMA, LOGNORMAL, UNIFORM
 
 REDRAWS = 3
 
@@ -14,6 +14,8 @@ REDRAWS = 3
 @njit(cache=True, nogil=True, error_model="numpy")
 def holding_time(kind: int, mean: float, variation: float, rng: np.random.Generator) -> float:
     """A time of this kind, mean and squared coefficient of variation."""
+    if kind == EXPONENTIAL:
+        return mean * rng.standard_exponential()
     if kind == CONSTANT:
         return mean
     if kind == UNIFORM:
@@ -57,6 +59,17 @@ def redrawn(
     step = mean * (1 - variation)
     over = min(math.floor(age / step), math.floor(length / step - 0.5))  # steps; the last may end just now
     return over * step + holding_time(kind, mean, variation, rng)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def choose_move(first_move: Ints, chances: Floats, row: int, rng: np.random.Generator) -> int:
+    move, last = first_move[row], first_move[row + 1] - 1
+    if move < last:
+        draw = rng.random() - chances[move]
+        while draw >= 0 and move < last:
+            move += 1
+            draw -= chances[move]
+    return int(move)
 
 
 @njit(cache=True, nogil=True, inline="always")
