@@ -27,6 +27,7 @@ class Importance:
     weights: Floats
     slopes: Floats
     places: Floats  # of each level's tilt on the grid of its service
+    gains: Floats  # of one more customer
     usual: float
 
 
@@ -71,7 +72,7 @@ class TiltedQueue:
         steps = np.where(levels < self.servers, in_service, gains)[:-1] + shifts
         offsets = np.r_[0.0, np.cumsum(np.maximum(steps, 0.0))]
         usual = float(np.hstack(weights)[0] @ np.concatenate(ordinary))
-        return Importance(offsets, all_weights, np.hstack([*slopes, slope]), places, usual)
+        return Importance(offsets, all_weights, np.hstack([*slopes, slope]), places, gains, usual)
 
     def service_values(self, places: Floats, tiers: Ints) -> tuple[Floats, Floats]:
         """Weights and slopes (n, service phases). A service left over from another tier counts as average."""

@@ -7,17 +7,20 @@ from functools import partial
 import numpy as np
 
 from busyhour.model.arrays import Floats, Ints
+from busyhour.model.distributions import Exponential
 from busyhour.model.metrics import Key
 from busyhour.simulation.rare import experiment as ex
 from busyhour.simulation.rare.buffer_sampling import tilted_buffer
-from busyhour.simulation.rare.clocks import phase_table
+from busyhour.simulation.rare.clocks import duration, phase_table
 from busyhour.simulation.rare.experiment import QueueArrays, Reading, Scales
 from busyhour.simulation.rare.forward import Forward
+from busyhour.simulation.rare.look_ahead import looking_ahead
 from busyhour.simulation.rare.queue_importance import Importance, TiltedQueue
 from busyhour.simulation.rare.queue_parts import MOST_LEVELS, QueueParts
 from busyhour.simulation.rare.queue_start import first_state, settling_time
 from busyhour.simulation.rare.tilting import GRID
 
+SHORT_CLIMB = 0.5  # importance of the waiting room beside that of the servers, up to which it is left aside
 HEADROOM = 30.0  # of importance between a waiting tail's event and the end of the line's storage
 
 COLUMNS = {
@@ -34,7 +37,7 @@ def prepare(parts: QueueParts, keys: Sequence[Key]) -> Forward:
     tilted = TiltedQueue(parts.sources, parts.copies, parts.services, system.server_count)
     points = sorted({key.at or 0.0 for key in keys if key.metric == "wait_tail"})
     levels = np.arange(parts.last_change() + 1)
-    importance = tilted.importance(parts.admission(levels), parts.tiers(levels))
+    importance = _importance(parts, tilted, levels, keys[0].metric)
 
     line_length = int(levels[-1]) * parts.services_differ
     place, tier = importance.places[-1:], parts.tiers(levels[-1:])
@@ -57,6 +60,18 @@ def prepare(parts: QueueParts, keys: Sequence[Key]) -> Forward:
     scales = _scales(parts, tilted, importance.usual, float(target))
     walked = buffer.untilted if buffer else arrays
     return Forward(walked, partial(first_state, walked, shares), tuple(readings), scales, buffer)
+
+
+def _importance(parts: QueueParts, tilted: TiltedQueue, levels: Ints, metric: str) -> Importance:
+    admission, tiers, servers = parts.admission(levels), parts.tiers(levels), tilted.servers
+    steady, service = tilted.importance(admission, tiers), parts.services[0]
+    if metric == "wait_tail" or not 2 < servers <= levels[-1] or list(service.kinds) == [ex.EXPONENTIAL]:
+        return steady
+    if metric != "wait_probability" and steady.offsets[-1] > (1 + SHORT_CLIMB) * steady.offsets[servers]:
+        return steady
+    memoryless = duration(Exponential(rate=service.tick_rate())).repeated()
+    simpler = TiltedQueue(parts.sources, parts.copies, [memoryless], servers).importance(admission, tiers)
+    return looking_ahead(simpler, service, servers)
 
 
 def _aim_at_wait(

@@ -55,7 +55,7 @@ def balanced_twists(
         )
         for rise, fall in zip(up, down, strict=True)
     )
-    near = int(np.argmax(rough > servers * grid))
+    near = int(np.flatnonzero(rough < servers * grid).max(initial=0))
     if near < 60:
         return None
     try:
