@@ -55,12 +55,14 @@ class Survival:
             squarings = max(0.0, math.log2(jumps + 2) + _SERIES_TERMS - len(self._powers))
             if size <= _MOST_SQUARED and squarings * (2e-5 + 6e-11 * size**3) < step_cost * wanted - 0.02:
                 return self._by_squaring(jumps)
-            self._extend(wanted, int(_MOST_SECONDS / step_cost) - len(self._terms))
+            self._extend(wanted, int(_MOST_SECONDS / step_cost))
         return _poisson_mixture(jumps, self._terms), 4 * _EPSILON * (8 + min(jumps, 4 * len(self._terms)))
 
-    def _extend(self, wanted: int, affordable: int) -> None:
+    def _extend(self, wanted: int, budget: int) -> None:
+        affordable = len(self._terms) + wanted <= budget
         # Beyond the budget only underflow can settle the answer, so that gets a short try.
-        terms = np.zeros((wanted if wanted <= affordable else max(0, affordable // 30), len(self._initial)))
+        steps = wanted if affordable else max(0, budget // 30 - len(self._terms))
+        terms = np.zeros((steps, len(self._initial)))
         for count in range(len(terms)):
             self._staying = self._jump @ self._staying
             terms[count] = self._initial @ self._staying
@@ -69,7 +71,7 @@ class Survival:
                 terms = terms[:count]
                 break
         self._terms = np.concatenate([self._terms, terms])
-        if wanted > affordable and self._staying.any():
+        if not affordable and self._staying.any():
             raise OutOfReachError
 
     def _by_squaring(self, jumps: float) -> tuple[Floats, float]:

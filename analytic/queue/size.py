@@ -51,8 +51,8 @@ class Size:
 
     @property
     def stacked(self) -> bool:
-        """Are the levels so many and so small that one compiled loop should reduce them?"""
-        return self.widest <= 40 and self.top * (self.widest + 20) > 80_000
+        """Are the levels so small, or so many, that one loop over single states should reduce them?"""
+        return self.widest <= 4 or (self.widest <= 40 and self.top + 2 * self.servers > 4000)
 
     @property
     def classes(self) -> int:

@@ -56,6 +56,7 @@ class Waits:
         else:
             self._preludes = [self._prelude(stationary, full[-1], rates) for rates in admitted[:, -1]]
         self._found = found
+        self._survivals: dict[int, Survival] = {}
         self.chances = found.sum(axis=(1, 2)) + ([part.initial.sum() for part in self._preludes] or 0)
 
     def _prelude(self, stationary: Stationary, top: Floats, rates: Floats) -> _Prelude:
@@ -95,7 +96,8 @@ class Waits:
 
     @property
     def _rounding(self) -> float:
-        return _EPSILON * (8 + math.sqrt(self._found.shape[2])) * (self._found.shape[1] + 4)
+        _, places, width = self._found.shape
+        return _EPSILON * (8 + math.sqrt(width)) * (4 + (places if width > 1 else math.sqrt(places)))
 
     def probability(self, group: int) -> Figure:
         return Figure(float(self.chances[group]), 2 * self._error * abs(self.chances[group]) + UNDERFLOW)
@@ -116,44 +118,35 @@ class Waits:
     def _underflow(self, power: int) -> float:
         return UNDERFLOW * max(1.0, 1 / float(self._servers.handovers.max())) ** power
 
-    @cached_property
-    def _survivals(self) -> list[Survival]:
-        """One for all groups, or one each where they have preludes."""
+    def _survival(self, group: int) -> Survival:
+        """It serves all groups, unless they have preludes."""
         groups, places, width = self._found.shape
         handovers, initial = self._servers.handovers, self._found.reshape(groups, -1)
         if width == 1 and not self._preludes:
-            return [Survival.of_stages(initial, float(handovers.sum()))]
+            return Survival.of_stages(initial, float(handovers.sum()))
         if not places:
-            return [
-                Survival(start[None], sparse.csr_array(moves), exits.sum(axis=1))
-                for start, moves, exits in self._preludes
-            ]
+            start, changes, ends = self._preludes[group]
+            return Survival(start[None], sparse.csr_array(changes), ends.sum(axis=1))
         moves = sparse.kron(sparse.eye_array(places), self._servers.full_moves, format="csr")
         moves += sparse.kron(sparse.eye_array(places, k=-1), handovers, format="csr")
         exits = np.pad(handovers.sum(axis=1), (0, (places - 1) * width))
-        entry = sparse.eye_array(width, places * width, k=(places - 1) * width)
-        return [
-            Survival(
-                np.concatenate([start, prelude.initial])[None],
-                sparse.block_array(
-                    [
-                        [moves, None],
-                        [sparse.csr_array(prelude.exits) @ entry, sparse.csr_array(prelude.moves)],
-                    ],
-                    format="csr",
-                ),
-                np.pad(exits, (0, len(prelude.initial))),
-            )
-            for start, prelude in zip(initial, self._preludes, strict=False)
-        ] or [Survival(initial, moves, exits)]
+        if not self._preludes:
+            return Survival(initial, moves, exits)
+        start, changes, ends = self._preludes[group]
+        entry = sparse.csr_array(ends) @ sparse.eye_array(width, places * width, k=(places - 1) * width)
+        moves = sparse.block_array([[moves, None], [entry, sparse.csr_array(changes)]], format="csr")
+        return Survival(np.append(initial[group], start)[None], moves, np.pad(exits, (0, len(start))))
 
     def tail(self, group: int, time: float) -> Figure:
         which, row = (group, 0) if self._preludes else (0, group)
+        if which not in self._survivals:
+            self._survivals[which] = self._survival(which)
         chances, rounding = self._survivals[which].at(time)
         chance = float(chances[row])
         # An error in the rate of decay grows with the depth of the tail.
-        depth = 1 + abs(math.log(abs(chance) + UNDERFLOW)) if self._preludes else 1
-        return Figure(chance, (2 * self._error + rounding) * depth * abs(chance) + UNDERFLOW)
+        depth = 1 + abs(math.log(abs(chance) + UNDERFLOW))
+        relative = 2 * self._error * (depth if self._preludes else 1) + rounding * depth
+        return Figure(chance, relative * abs(chance) + UNDERFLOW)
 
     def quantile(self, group: int, share: float) -> Figure:
         from scipy.optimize import brentq
@@ -173,7 +166,7 @@ class Waits:
             low, high = high, 1.5 * high
         time = brentq(excess, low, high, xtol=1e-17 * scale, maxiter=500) if excess(0) > 0 else 0.0
         # The true quantile lies where the tail is within its own error of the target.
-        doubt = self.tail(group, time).error / beyond + _EPSILON / beyond
+        doubt = self.tail(group, time).error / beyond + _EPSILON
         error = 1e-14 * time or 1e-17 * scale
         while error < scale and (
             excess(time + error) > -doubt or (error < time and excess(time - error) < doubt)
@@ -189,6 +182,9 @@ def _passage_moments(servers: Servers, places: int) -> Floats:
     """
     handovers = servers.handovers
     width = handovers.shape[0]
+    if width == 1:
+        ends, gap = np.arange(places + 1.0)[:, None], 1 / handovers.sum()
+        return np.array([ends * gap, ends * (ends + 1) * gap**2])
     solve = _sojourn_solver(servers)
     if width**2 < places:
         # A long buffer: the recursion is linear in (m, s, 1), so its matrix can be squared.

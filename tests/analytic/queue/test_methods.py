@@ -1,0 +1,84 @@
+"""Which method is chosen, what is refused, and what a fit says about itself."""
+
+import math
+
+import pytest
+from queue_cases import EXPONENTIAL, erlang, misses, mmpp, poisson, queue, solve
+
+from busyhour.analytic.solving import best_method
+from busyhour.model.errors import InputError
+from busyhour.model.metrics import Key
+
+LOGNORMAL = {"type": "lognormal", "mean": 1.0, "cv": 1.5}
+BURSTY = mmpp((1, 3))
+
+
+@pytest.mark.parametrize(
+    ("scenario", "name", "exact"),
+    [
+        (queue(5, 0, LOGNORMAL, poisson(1)), "birth_death", True),
+        (queue(5, 9, LOGNORMAL, (poisson(1), {"type": "reservation", "limit": 5})), "birth_death", True),
+        (queue(5, math.inf, EXPONENTIAL, poisson(1)), "birth_death", True),
+        (queue(5, 5, erlang(5), BURSTY), "level_reduction", True),
+        (queue(10**5, 5, EXPONENTIAL, BURSTY), "level_reduction", True),
+        (queue(5, math.inf, erlang(2), BURSTY), "matrix_geometric", True),
+        (queue(10, 10, erlang(5), BURSTY), "iterative_aggregation", True),
+        (queue(20, 180, erlang(5), BURSTY), "iterative_aggregation", True),
+        (queue(5, 1, LOGNORMAL, poisson(1)), "phase_type_fit", False),
+        (queue(5, 0, LOGNORMAL, BURSTY), "phase_type_fit", False),
+    ],
+)
+def test_the_default(scenario, name, exact):
+    method = best_method(scenario)
+    assert (method.name, method.is_exact(scenario)) == (name, exact)
+
+
+def test_one_server_needs_no_fit():
+    scenario = queue(1, math.inf, LOGNORMAL, poisson(0.5))
+    assert best_method(scenario).is_exact(scenario)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "count"),
+    [
+        (queue(100, 100, erlang(10), BURSTY), "946,479,575,502,162 states"),
+        (queue(20, math.inf, erlang(5), BURSTY), "21,252 to a level"),
+        (queue(1000, 1, erlang(1000), BURSTY), "about 10\\^601 states"),
+        (queue(10**9, 1, erlang(10**9), BURSTY), "more than 10\\^1000 states"),
+        (queue(10**9, 1, LOGNORMAL, BURSTY), "2,000,000,004 states"),
+    ],
+)
+def test_a_chain_that_is_too_large_is_refused_with_its_size(scenario, count):
+    with pytest.raises(InputError, match=f"{count}.*simulate"):
+        best_method(scenario)
+
+
+@pytest.mark.parametrize("name", ["birth_death", "level_reduction", "phase_type_fit", "block_sor"])
+def test_overload_control_is_refused(name):
+    scenario = queue(1, 5, EXPONENTIAL, poisson(1), overload=[{"above": 2, "service": erlang(2)}])
+    with pytest.raises(InputError, match="overload"):
+        solve(scenario, name)
+
+
+def test_a_fit_solves_its_surrogate_and_says_what_it_fitted():
+    scenario = queue(3, 3, LOGNORMAL, {"type": "two_moment", "mean": 2.0, "peakedness": 0.8}, BURSTY)
+    solution, surrogate = solve(scenario), best_method(scenario).surrogate(scenario)
+    assert best_method(surrogate).is_exact(surrogate)
+    assert surrogate.stream_rates() == pytest.approx(scenario.stream_rates())
+    assert not misses(solution, solve(surrogate))
+    assert "(lognormal)" in solution.notes[0]
+    assert "first three moments" in solution.notes[0]
+    assert "arrivals of a" in solution.notes[1]
+
+
+def test_a_fit_of_three_moments_has_the_pollaczek_khinchine_moments():
+    figures = solve(queue(1, math.inf, LOGNORMAL, poisson(0.5)), "phase_type_fit").figures
+    mean = 0.5 * 3.25 / (2 * 0.5)
+    assert figures[Key("mean_wait")].value == pytest.approx(mean)
+    assert figures[Key("wait_std")].value == pytest.approx(math.sqrt(mean**2 + 0.5 * 3.25**3 / (3 * 0.5)))
+
+
+def test_more_servers_get_fewer_phases():
+    scenarios = [queue(servers, 5, {"type": "deterministic", "mean": 1}, BURSTY) for servers in (2, 10, 100)]
+    few, some, many = (len(best_method(s).surrogate(s).service.rates) for s in scenarios)
+    assert few > some > many > 1
