@@ -18,10 +18,14 @@ class InputError(ValueError):
 
     def under(self, parent: str) -> "InputError":
         """The same error, seen from the table that holds the faulty one."""
-        return InputError(self.cause, ".".join(part for part in (parent, self.key) if part), self.file)
+        return type(self)(self.cause, ".".join(part for part in (parent, self.key) if part), self.file)
 
     def in_file(self, file: str) -> "InputError":
-        return InputError(self.cause, self.key, self.file or file)
+        return type(self)(self.cause, self.key, self.file or file)
+
+
+class UnstableError(InputError):
+    """The queue would grow for ever."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from importlib import resources
@@ -110,6 +111,15 @@ def example_path(name: str) -> Path:
     if name not in paths:
         raise InputError(f"there is no example {name!r}; {suggestion(name, paths)}")
     return paths[name]
+
+
+def example_text(name: str) -> str:
+    """An example to copy and edit. The files that it names get full paths, so the copy runs anywhere."""
+    path = example_path(name)
+    text = path.read_text(encoding="utf-8")
+    return re.sub(
+        r'\bfile = "([^"]+)"', lambda found: f"file = {toml_value(str(path.parent / found[1]))}", text
+    )
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from pydantic import ValidationInfo, field_validator
 
 from busyhour.model import access
 from busyhour.model.distributions import Distribution
-from busyhour.model.errors import InputError
+from busyhour.model.errors import InputError, UnstableError
 from busyhour.model.fields import Places
 from busyhour.model.metrics import Key, Measure
 from busyhour.model.system import System
@@ -84,7 +84,7 @@ class WaitingSystem(System):
                 f"{erlangs / self.server_count:.4g}, so the queue grows for ever; lower the load below 1 "
                 "or limit the waiting places"
             )
-            raise InputError(cause, "waiting_places")
+            raise UnstableError(cause, "waiting_places")
 
     def _keys(self, measure: Measure, levels: Sequence[int]) -> Iterator[Key]:
         top, finite = self.top_level, self.capacity < math.inf

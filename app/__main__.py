@@ -1,0 +1,5 @@
+"""`python -m busyhour`."""
+
+from busyhour.cli import main
+
+main()

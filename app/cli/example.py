@@ -1,0 +1,34 @@
+"""The commands that help in writing a scenario."""
+
+from typing import Annotated
+
+import typer
+
+from busyhour.cli.session import plain_errors
+
+
+def example(name: Annotated[str | None, typer.Argument(help="Leave it out for the list.")] = None) -> None:
+    """List the bundled scenarios, or print one."""
+    from busyhour.model import scenario
+    from busyhour.validation.report.blocks import Paragraph, Table
+    from busyhour.validation.report.terminal import as_text
+
+    with plain_errors():
+        if name:
+            print(scenario.example_text(name.removeprefix(scenario.EXAMPLE_PREFIX)), end="")
+            return
+        rows = [
+            (n, scenario.example_text(n).partition("\n")[0].lstrip("# ")) for n in scenario.example_paths()
+        ]
+        advice = Paragraph(
+            "`busyhour example NAME` prints one, and example:NAME serves as FILE in any command."
+        )
+        print(as_text([Table(("name", "what it shows"), rows, 2), advice]))
+
+
+def schema() -> None:
+    """Print the JSON Schema of scenario files, for editors."""
+    from busyhour.model.json_schema import scenario_schema
+    from busyhour.validation.files import as_json
+
+    print(as_json(scenario_schema()))

@@ -1,0 +1,79 @@
+"""The options that several commands share, each declared once."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+import typer
+
+Group: TypeAlias = dict[str, inspect.Parameter]
+
+ScenarioFile = Annotated[
+    str, typer.Argument(metavar="FILE", help="A TOML or JSON scenario, or example:NAME.")
+]
+
+
+def _option(name: str, kind: Any, metavar: str, text: str) -> Group:
+    flag = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar or None, help=text, show_default=False)
+    annotation: Any = Annotated[kind if kind is bool else kind | None, flag]
+    default = False if kind is bool else None
+    return {
+        name: inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+    }
+
+
+READING = _option(
+    "set", list[str], "KEY=VALUE", "Override the file, as in streams.voice.sources=100. Repeatable."
+) | _option("encoding", str, "NAME", "The file's encoding, if it is not Unicode or Windows-1252.")
+SOLVING = (
+    _option("method", list[str], "NAME", "A method, or all. Repeatable. Default: the best.")
+    | _option("digits", int, "N", "Rerun a direct recursion with N digits, and say how many doubles lost.")
+    | _option("stop_tolerance", float, "X", "Where the published iterations stop. Default: tight.")
+    | _option("relaxation", float, "X", "The relaxation factor of block_sor and r_regular_splitting.")
+    | _option("aggregation", bool, "", "Add aggregation steps to those two.")
+)
+SIMULATING = (
+    _option("seed", int, "N", "Default: a fresh one, printed.")
+    | _option("precision", float, "X", "Run until relative half-widths are this small. Default: 0.02.")
+    | _option("max_seconds", float, "X", "Or until this time is up. Default: 60.")
+    | _option("arrivals", str, "N", "Instead, a fixed total. With --seed it repeats any run.")
+    | _option("confidence", float, "X", "Of each row's interval. Default: 0.95.")
+    | _option("rare", str, "auto|on|off", "Rare-event estimation. Default: auto.")
+    | _option(
+        "surrogate", bool, "", "Simulate the fitted model that the solver solves, not the real sources."
+    )
+    | _option("engine", str, "auto|simpy|compiled", "It changes no number. Default: auto.")
+)
+SPREADING = _option("jobs", int, "N", "Cores to use. Default: all.") | _option(
+    "scheduler", str, "ADDRESS", "Run on the Dask cluster at this address."
+)
+JUDGING = _option(
+    "tolerance", float, "X", "How near an approximation must be, and how narrow an interval. Default: 0.05."
+) | _option("strict", bool, "", "Exit with 1 for off and inconclusive too.")
+WRITING = (
+    _option("json", bool, "", "Print one JSON object in place of the table.")
+    | _option("csv", Path, "FILE", "Write the rows as CSV.")
+    | _option("report", Path, "FILE.html", "Write a self-contained HTML report.")
+)
+
+
+def takes(*groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Show Typer the groups' options in place of a command's `**options`, which gets those given."""
+    added = {name: parameter for group in groups for name, parameter in group.items()}
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def with_given(**given: Any) -> None:
+            command(
+                **{k: v for k, v in given.items() if k not in added or (v is not None and v is not False)}
+            )
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
+        parameters = [*own, *added.values()]
+        vars(with_given)["__signature__"] = inspect.Signature(parameters)
+        with_given.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return with_given
+
+    return decorate

@@ -1,0 +1,149 @@
+"""What every command does around its work: plain errors, a progress bar, output files and the exit status."""
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from busyhour.model.scenario import Scenario
+    from busyhour.validation.options import Progress
+    from busyhour.validation.output import Output
+
+FAILED, BAD_INPUT, BROKEN, INTERRUPTED = 1, 2, 3, 130
+
+
+def _complain(text: str) -> None:
+    from busyhour.validation.report.terminal import printable
+
+    print(f"busyhour: {printable(text)}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def plain_errors(file: str = "", options: Sequence[str] = ()) -> Iterator[None]:
+    """Bad input ends the command with one message. A fault in one of `options` is told by its flag."""
+    from busyhour.model.errors import InputError
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
+            yield
+    except InputError as error:
+        if not error.file and error.key in options:
+            _complain(f"--{error.key.replace('_', '-')}: {error.cause}")
+        else:
+            _complain(str(error.in_file(file)))
+        raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        _complain("interrupted before there was a result")
+        raise typer.Exit(INTERRUPTED) from None
+    except (typer.Exit, BrokenPipeError):
+        raise
+    except Exception:  # Python's own status would be 1, which means a disagreement
+        sys.excepthook(*sys.exc_info())  # type: ignore[arg-type,unused-ignore]
+        raise typer.Exit(BROKEN) from None
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator["Progress | None"]:
+    """On a terminal only, and from the first report of progress, so that quick jobs never pay for it."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    with contextlib.ExitStack() as stack:
+        shown: list[Any] = []
+
+        def show(done: float, activity: str) -> None:
+            if not shown:
+                from rich import console, progress
+
+                columns = progress.TextColumn("{task.description}", markup=False), progress.BarColumn()
+                bar = progress.Progress(
+                    *columns,
+                    progress.TimeElapsedColumn(),
+                    console=console.Console(stderr=True),
+                    transient=True,
+                )
+                shown.extend([stack.enter_context(bar), bar.add_task(activity, total=1.0001)])
+            shown[0].update(shown[1], completed=done, description=activity)
+
+        yield show
+
+
+def assignments(texts: Sequence[str], flag: str) -> dict[str, str]:
+    from busyhour.model.errors import InputError, quoted
+
+    pairs = {}
+    for text in texts:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"must be KEY=VALUE, not {quoted(text)}", flag)
+        if key in pairs:
+            raise InputError(f"{key} is given twice", flag)
+        pairs[key] = value
+    return pairs
+
+
+def overrides(options: dict[str, Any]) -> dict[str, Any]:
+    from busyhour.model.overrides import parse_value
+
+    return {key: parse_value(text) for key, text in assignments(options.pop("set", ()), "set").items()}
+
+
+def read_scenario(file: str, options: dict[str, Any]) -> "Scenario":
+    """Takes the options of reading out of `options`."""
+    from busyhour.model.scenario import load
+
+    return load(file, set=overrides(options), encoding=options.pop("encoding", None))
+
+
+def run_command(work: Callable[[dict[str, Any]], "Output"], file: str, given: Mapping[str, Any]) -> None:
+    """Call `work` with `progress` and the options not about output; then show and write its result."""
+    with plain_errors(file, list(given)):
+        from busyhour.validation import files
+        from busyhour.validation.output import terminal_text
+
+        options = dict(given)
+        as_json, strict, csv, report = (
+            options.pop(name, None) for name in ("json", "strict", "csv", "report")
+        )
+        _check_outputs(file, [path for path in (csv, report) if path])
+        with progress_bar() as progress:
+            output = work(options | {"progress": progress})
+        data = output.to_dict()
+        colour = sys.stdout.isatty() and not os.environ.get("NO_COLOR")
+        try:
+            print(files.as_json(data) if as_json else terminal_text(output, colour=colour), flush=True)
+        finally:  # a reader that closes the pipe early still gets its files
+            if csv:
+                output.to_csv(csv)
+            if report:
+                output.to_html(report)
+    raise typer.Exit(_status(data, bool(strict)))
+
+
+def _check_outputs(file: str, paths: Sequence[Path]) -> None:
+    from busyhour.model.errors import InputError
+    from busyhour.validation.files import check_writable
+
+    taken = {Path(file).resolve()}
+    for path in paths:
+        check_writable(path)
+        if path.resolve() in taken:
+            raise InputError(
+                "is already this command's input or other output; choose another name", file=str(path)
+            )
+        taken.add(path.resolve())
+
+
+def _status(data: Mapping[str, Any], strict: bool) -> int:
+    if data.get("interrupted"):
+        return INTERRUPTED
+    failing = {"disagree", "off", "inconclusive"} if strict else {"disagree"}
+    rows = [row for part in (data, *data.get("points", ())) for row in part.get("rows", ())]
+    return FAILED if any(row.get("verdict") in failing for row in rows) else 0

@@ -1,0 +1,49 @@
+"""The compiled twins' event list: a binary heap of times, each with a tag."""
+
+import numpy as np
+from numba import njit
+
+from busyhour.model.arrays import Floats, Ints
+
+
+class Heap:
+    def __init__(self) -> None:
+        self.times: Floats = np.empty(0)
+        self.tags: Ints = np.empty(0, dtype=np.int32)
+        self.size = 0
+
+    def reserve(self, more: int) -> None:
+        """Kernels cannot grow the arrays, so room is made before each call."""
+        if self.size + more >= len(self.times):
+            room = 2 * self.size + more + 1
+            self.times, self.tags = np.resize(self.times, room), np.resize(self.tags, room)
+
+
+@njit(inline="always")  # type: ignore[untyped-decorator]
+def push(times: Floats, tags: Ints, size: int, time: float, tag: int) -> int:
+    """Add an event, and return the new size."""
+    hole = size
+    while hole > 0 and times[(hole - 1) >> 1] > time:
+        parent = (hole - 1) >> 1
+        times[hole], tags[hole] = times[parent], tags[parent]
+        hole = parent
+    times[hole], tags[hole] = time, tag
+    return size + 1
+
+
+@njit(inline="always")  # type: ignore[untyped-decorator]
+def pop(times: Floats, tags: Ints, size: int) -> int:
+    """Remove the earliest event, which is at index 0, and return the new size."""
+    size -= 1
+    time, tag = times[size], tags[size]
+    hole, child = 0, 1
+    while child < size:
+        child += (
+            times[child + 1] < times[child]
+        )  # index `size` still holds `time`, so this cannot pass the end
+        if times[child] >= time:
+            break
+        times[hole], tags[hole] = times[child], tags[child]
+        hole, child = child, 2 * child + 1
+    times[hole], tags[hole] = time, tag
+    return size

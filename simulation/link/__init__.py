@@ -1,0 +1,1 @@
+"""The link with batches of ON-OFF calls."""

@@ -1,0 +1,52 @@
+"""What goes into either engine of a link, and what comes out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from busyhour.model.arrays import Floats, Ints
+from busyhour.model.link import Link
+from busyhour.simulation.sampling import generator, sample_batches
+from busyhour.simulation.traffic import Arrivals
+
+ENTERS, LEAVES, PAUSES, RESUMES, IS_BLOCKED = range(5)
+ON_CHANGE = np.array([1, -1, -1, 1, 0])
+OFF_CHANGE = np.array([0, 0, 1, -1, 0])
+
+
+class Calls(NamedTuple):
+    """Batches of calls."""
+
+    times: Floats
+    streams: Ints
+    sizes: Ints
+
+
+class Log(NamedTuple):
+    """All that happened while some batches arrived."""
+
+    start: Floats  # (1,): when the last log ended
+    start_on: Ints  # by class: calls ON then
+    start_off: Ints
+    lost: Ints  # by batch
+    times: Floats  # by event of one call
+    streams: Ints
+    kinds: Ints
+
+
+def period_generators(seeds: np.random.SeedSequence) -> tuple[np.random.Generator, np.random.Generator]:
+    """For the lengths of periods, and for the choice after each ON period; both drawn in order of events."""
+    return generator(seeds, 1), generator(seeds, 2)
+
+
+class CallMaker:
+    def __init__(self, system: Link, seeds: np.random.SeedSequence) -> None:
+        self._batches = [stream.batch for stream in system.streams]
+        self._rng = generator(seeds, 0)
+
+    def __call__(self, arrivals: Arrivals) -> Calls:
+        sizes = np.empty(len(arrivals.times), dtype=np.int64)
+        for stream, batch in enumerate(self._batches):
+            places = np.flatnonzero(arrivals.streams == stream)
+            sizes[places] = sample_batches(batch, self._rng, len(places))
+        return Calls(arrivals.times, arrivals.streams, sizes)

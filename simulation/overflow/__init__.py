@@ -1,0 +1,1 @@
+"""The trunk group with its overflow and freed carried traffic."""

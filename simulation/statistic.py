@@ -1,0 +1,64 @@
+"""How a figure follows from the replications' sums. The harness puts the interval around it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from busyhour.model.arrays import Floats
+from busyhour.simulation.tally import Tallies
+
+
+def _ratio(sums: Floats) -> Floats:
+    return np.asarray(sums[0] / sums[1])
+
+
+def _variance(sums: Floats) -> Floats:
+    return np.asarray(np.maximum(sums[2] / sums[1] - _ratio(sums) ** 2, 0))
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """`formula` of sums (k, R) added over the replications. Sum 0 is zero where the event was never seen."""
+
+    sums: Floats
+    formula: Callable[[Floats], Floats] = _ratio
+    is_share: bool = False  # between 0 and 1, and sum 0 is part of sum 1
+    trials: float = math.inf  # sum 1, where that counts calls and not time
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """Where a tail falls to 1 - `level`; `above` (R, n) of `totals` (R,) exceed the `edges` (n,)."""
+
+    level: float
+    edges: Floats
+    above: Floats
+    totals: Floats
+
+
+def mean(total: Floats, count: Floats) -> Statistic:
+    return Statistic(np.array([total, count]))
+
+
+def share(part: Floats, whole: Floats) -> Statistic:
+    return Statistic(np.array([part, whole]), is_share=True, trials=float(whole.sum()))
+
+
+def time_share(part: Floats, whole: Floats) -> Statistic:
+    return Statistic(np.array([part, whole]), is_share=True)
+
+
+def deviation(total: Floats, count: Floats, squares: Floats) -> Statistic:
+    return Statistic(np.array([total, count, squares]), lambda sums: np.sqrt(_variance(sums)))
+
+
+def peakedness(total: Floats, count: Floats, squares: Floats) -> Statistic:
+    """The variance over the mean."""
+    return Statistic(np.array([total, count, squares]), lambda sums: _variance(sums) / _ratio(sums))
+
+
+def power_sums(tallies: Tallies, name: str) -> tuple[Floats, Floats, Floats]:
+    """A histogram's sums of the level, of 1, and of the level squared."""
+    return tallies.total(name, np.positive), tallies.whole(name), tallies.total(name, np.square)

@@ -1,0 +1,78 @@
+"""Sums by level, in memory that depends on the levels visited and not on the length of the run."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from busyhour.model.arrays import Floats, Ints
+
+
+class _Span(NamedTuple):
+    low: int
+    sums: Floats  # for levels low, low + 1, ...; by replication in a first axis, once stacked
+
+    @property
+    def end(self) -> int:
+        return self.low + int(self.sums.shape[-1])
+
+
+_EMPTY = _Span(0, np.zeros(0))
+
+
+class Tally:
+    """One replication's named histograms. A plain sum is a histogram with the one level 0."""
+
+    def __init__(self) -> None:
+        self.spans: dict[str, _Span] = {}
+
+    def add(self, name: str, sums: Floats | Sequence[Any], low: int = 0) -> None:
+        span = self.spans.get(name) or _Span(low, np.zeros(len(sums)))
+        if low < span.low or low + len(sums) > span.end:
+            padding = max(span.low - low, 0), max(low + len(sums) - span.end, 0)
+            span = _Span(span.low - padding[0], np.pad(span.sums, padding))
+        span.sums[low - span.low : low - span.low + len(sums)] += sums
+        self.spans[name] = span
+
+    def count(self, name: str, levels: Ints, weights: Floats | None = None) -> None:
+        """Add 1, or a weight, at each of `levels`."""
+        if len(levels):
+            low = int(levels.min())
+            self.add(name, np.bincount(levels - low if low else levels, weights).astype(float), low)
+
+
+class Tallies:
+    """The tallies of R replications side by side. Each reading is an array (R,)."""
+
+    def __init__(self, tallies: Sequence[Tally]) -> None:
+        self.replications = len(tallies)
+        self._spans: dict[str, _Span] = {}
+        self._wholes: dict[str, Floats] = {}
+        for name in {name for tally in tallies for name in tally.spans}:
+            spans = [tally.spans.get(name, _EMPTY) for tally in tallies]
+            low = min(span.low for span in spans if span is not _EMPTY)
+            stacked = np.zeros((len(spans), max(span.end for span in spans) - low))
+            for row, span in zip(stacked, spans, strict=True):
+                if span is not _EMPTY:
+                    row[span.low - low : span.end - low] = span.sums
+            self._spans[name] = _Span(low, stacked)
+
+    def histogram(self, name: str) -> tuple[Ints, Floats]:
+        """The levels (n,), and the sums at them (R, n)."""
+        span = self._spans.get(name) or _Span(0, np.zeros((self.replications, 0)))
+        return np.arange(span.low, span.end), span.sums
+
+    def at(self, name: str, level: float) -> Floats:
+        span = self._spans.get(name, _EMPTY)
+        inside = span.low <= level < span.end
+        return span.sums[:, int(level) - span.low] if inside else np.zeros(self.replications)
+
+    def whole(self, name: str) -> Floats:
+        if name not in self._wholes:
+            self._wholes[name] = self.total(name, np.ones_like)
+        return self._wholes[name]
+
+    def total(self, name: str, weight: Callable[[Floats], object]) -> Floats:
+        """The sum over levels, each weighted by a function of the level."""
+        levels, sums = self.histogram(name)
+        return np.asarray((sums * np.asarray(weight(levels.astype(float)))).sum(axis=1))

@@ -1,0 +1,106 @@
+"""The simulator's side of a row, and the two sides compared."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from busyhour.analytic.method import Figure
+from busyhour.model.metrics import Claim, Key
+from busyhour.validation import verdicts
+from busyhour.validation.formatting import rough
+from busyhour.validation.options import Options
+from busyhour.validation.rows import Row, finite, solver_side
+from busyhour.validation.run_control import Run, arrivals_needed
+from busyhour.validation.solutions import Solved
+from busyhour.validation.stage import Estimate
+from busyhour.validation.verdicts import Judgement
+
+
+def _simulator_side(estimate: Estimate) -> Row:
+    value, low, high, _ = estimate.interval
+    return {
+        "estimate": finite(value),
+        "ci_low": finite(low),
+        "ci_high": finite(high),
+        "estimator": estimate.estimator,
+    }
+
+
+def _why_unsettled(run: Run, key: Key, estimate: Estimate, reason: str | None, width: float) -> Row:
+    """The reason, and about how long a run would settle the row."""
+    stage = run.stage
+    needed = max(arrivals_needed(stage, estimate, width), 1.5 * stage.arrivals)
+    note = estimate.doubt.reason if estimate.doubt else reason
+    if not estimate.doubt and estimate.interval.sparse and not estimate.interval.estimate > 0:
+        note = "too few events: none were seen"
+    if key in stage.not_rare_because:
+        note = f"{note}; no rare-event estimate, as {stage.not_rare_because[key]}"
+    if needed < math.inf:
+        note = f"{note}; about {rough(needed)} arrivals{' of trace' * run.replayed} would settle it"
+    return {"note": note, "arrivals_needed": finite(float(f"{needed:.1e}"))}
+
+
+def simulator_rows(run: Run, options: Options) -> list[Row]:
+    rows = []
+    for key in run.stage.row_keys():
+        estimate = run.stage.estimate(key, options.confidence)
+        row = key._asdict() | _simulator_side(estimate) | {"note": None, "arrivals_needed": None}
+        if estimate.doubt or estimate.interval.sparse:
+            row |= _why_unsettled(run, key, estimate, "too few events", options.tolerance)
+        rows.append(row)
+    return rows
+
+
+class Comparison:
+    """The rows of `validate`."""
+
+    def __init__(self, run: Run, solutions: Sequence[Solved], options: Options) -> None:
+        self.run, self.solutions, self.options = run, solutions, options
+        solved = {key for solved in solutions for key in solved.solution.figures}
+        highest = max((int(key.at or 0) for key in solved if key.metric == "occupancy"), default=0)
+        keys = run.stage.row_keys(highest)
+        self.estimates = {key: run.stage.estimate(key, options.confidence) for key in keys}
+        self.refuting = verdicts.refuting_confidence(len(keys) * options.runs_compared)
+        self.unsolved = [key for key in keys if key not in solved]
+
+    def rows(self) -> Iterator[Row]:
+        for solved in self.solutions:
+            for key, figure in solved.solution.figures.items():
+                if key in self.estimates:
+                    side = solver_side(solved.method.name, solved.exact, figure)
+                    yield self._row(key, side, self._judge_solver(key, figure, solved.exact))
+        for key in self.unsolved:
+            judgement = Judgement(
+                "inconclusive", "no method gives this figure, so it comes from the simulation alone"
+            )
+            yield self._row(key, solver_side(None, None, None), judgement)
+
+    def claim_row(self, claim: Claim, key: Key, references: Sequence[Solved]) -> Row:
+        figure = Figure(claim.value, claim.leeway)
+        side = solver_side("claim", None, figure) | {"reliable": True}
+        for solved in references:
+            if solved.exact and (exact := solved.solution.figures.get(key)) and exact.reliable:
+                return self._row(key, side, verdicts.judge_claim(figure, exact, solved.method.name))
+        return self._row(key, side, self._judge(key, figure, exact=True))
+
+    def _judge_solver(self, key: Key, figure: Figure, exact: bool) -> Judgement:
+        if not figure.reliable:
+            return Judgement("inconclusive", "the method has lost its digits")
+        return self._judge(key, figure, exact)
+
+    def _judge(self, key: Key, figure: Figure, exact: bool) -> Judgement:
+        estimate, tolerance = self.estimates[key], self.options.tolerance
+        if estimate.doubt:
+            return Judgement("inconclusive", estimate.doubt.reason, tolerance)
+        refuting = self.run.stage.interval(key, self.refuting, wary=True)
+        judge = verdicts.judge_exact if exact else verdicts.judge_approximate
+        return judge(figure, estimate.interval, refuting, tolerance)
+
+    def _row(self, key: Key, side: Row, judgement: Judgement) -> Row:
+        estimate = self.estimates[key]
+        value, simulated = side["value"], estimate.interval.estimate
+        row = key._asdict() | side | _simulator_side(estimate)
+        row["relative_error"] = finite(value / simulated - 1) if value is not None and simulated else None
+        row |= {"verdict": judgement.verdict, "note": judgement.reason, "arrivals_needed": None}
+        if judgement.width_needed:
+            row |= _why_unsettled(self.run, key, estimate, judgement.reason, judgement.width_needed)
+        return row

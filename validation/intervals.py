@@ -1,0 +1,104 @@
+"""Confidence intervals from independent replications."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit, stdtrit
+
+from busyhour.model.arrays import Floats
+from busyhour.simulation.statistic import Quantile, Statistic, share
+
+_ROUNDING = 1e-11  # relative; keeps an interval open where every replication gives the same figure
+_ENOUGH_SEEN = 0.75  # the share of replications that must see an event
+
+
+class Interval(NamedTuple):
+    """NaN stands for an estimate that the run cannot give, and infinity for a missing upper bound."""
+
+    estimate: float
+    low: float
+    high: float
+    sparse: bool = False  # too few replications saw the event for the interval to be trusted
+
+    @property
+    def width(self) -> float:
+        """The relative half-width."""
+        half = (self.high - self.low) / 2
+        if math.isnan(self.estimate) or (half and not self.estimate):
+            return math.inf
+        return half / self.estimate if half else 0.0
+
+
+def interval(
+    statistic: Statistic | Quantile, confidence: float, chances: float, *, wary: bool = False
+) -> Interval:
+    """An estimate from the pooled sums, and an interval from the jackknife over replications.
+
+    Student's interval is laid on the logarithm, or the logit of a share, which absorbs most of the skew.
+    `chances` is how many independent chances the run had to see an event: seeing none gives the Poisson bound
+    -ln(α/2) / chances. `wary` cuts the degrees of freedom by the replications' kurtosis, as Satterthwaite
+    would; verdicts that refute lie far out in the tail, where normality is least safe.
+    """
+    if isinstance(statistic, Quantile):
+        return _quantile_interval(statistic, confidence, chances, wary)
+    sums, tail = statistic.sums, (1 - confidence) / 2
+    replications, pooled = sums.shape[1], sums.sum(axis=1)
+    with np.errstate(all="ignore"):
+        estimate = float(statistic.formula(pooled))
+        left_out = statistic.formula(pooled[:, None] - sums)
+    unseen = min(1.0, -math.log(tail) / max(min(chances, statistic.trials), 1e-300))
+    ceiling = 1.0 if statistic.is_share else math.inf
+    if not pooled[0] or not np.isfinite(left_out).all():
+        bounded = statistic.is_share and estimate == 0
+        return Interval(estimate, 0.0, unseen if bounded else ceiling, sparse=True)
+    deviations = left_out - left_out.mean()
+    error = math.sqrt((replications - 1) * np.square(deviations).mean()) + _ROUNDING * estimate
+    sparse = np.count_nonzero(sums[0]) < _ENOUGH_SEEN * replications
+    freedom = _degrees_of_freedom(deviations) if wary or sparse else replications - 1
+    half = float(stdtrit(freedom, 1 - tail)) * error
+    if not statistic.is_share:
+        factor = math.exp(min(half / estimate, 200)) if estimate else 1.0
+        return Interval(estimate, estimate / factor, estimate * factor, sparse)
+    if (
+        estimate > 0.5
+        and np.count_nonzero(sums[1] - sums[0] > _ROUNDING * sums[1]) < _ENOUGH_SEEN * replications
+    ):
+        return Interval(min(estimate, 1.0), max(0.0, estimate - 2 * half - unseen), 1.0, sparse)
+    centre, reach = logit(estimate), half / (estimate * (1 - estimate))
+    return Interval(estimate, float(expit(centre - reach)), float(expit(centre + reach)), sparse)
+
+
+def _degrees_of_freedom(deviations: Floats) -> float:
+    """Those of the χ² that varies as much as this sample's variance does."""
+    count, largest = len(deviations), np.abs(deviations).max()
+    if not largest:
+        return count - 1
+    squares = np.square(deviations / largest)
+    excess = max(0.0, float(np.square(squares).mean() / squares.mean() ** 2) - 3)
+    return 2 / (2 / (count - 1) + excess / count)
+
+
+def _quantile_interval(quantile: Quantile, confidence: float, chances: float, wary: bool) -> Interval:
+    """Woodruff's interval: the one for the tail at the estimated quantile, read back through the tail."""
+    if not quantile.totals.sum():
+        return Interval(math.nan, 0.0, math.inf, sparse=True)
+    tail, target = quantile.above.sum(axis=0) / quantile.totals.sum(), 1 - quantile.level
+    edge = max(0, int(np.count_nonzero(tail > target)) - 1)
+    near = interval(share(quantile.above[:, edge], quantile.totals), confidence, chances, wary=wary)
+    if near.high <= target:
+        return Interval(0.0, 0.0, 0.0)
+
+    def where_tail_is(height: float) -> float:
+        return float(np.interp(-height, -tail, quantile.edges)) if height < tail[0] else 0.0
+
+    if not near.low:
+        return Interval(where_tail_is(target), 0.0, math.inf, sparse=True)
+    low, high = (where_tail_is(target * bound / near.estimate) for bound in (near.high, near.low))
+    estimate, after = where_tail_is(target), min(edge + 1, len(tail) - 1)
+    if (
+        tail[edge] - tail[after] > 0.5 * tail[edge]
+        or high - low < 0.1 * np.diff(quantile.edges[[edge, after]])[0]
+    ):
+        low, high = min(low, quantile.edges[edge]), max(high, quantile.edges[after])  # the bins limit it
+    return Interval(estimate, float(low), float(high), near.sparse)

@@ -1,0 +1,43 @@
+"""Simulating a scenario that holds a trace: one pass, cut into batches, because there is one trace."""
+
+import itertools
+
+from busyhour.model.scenario import Scenario
+from busyhour.model.trace import Trace
+from busyhour.simulation.memory import arrival_rate
+from busyhour.simulation.replication import Replication
+from busyhour.simulation.sources import TRACE_LEAD_IN
+from busyhour.simulation.tally import Tallies
+from busyhour.simulation.traffic import sources_of
+from busyhour.validation.options import Options
+from busyhour.validation.stage import MAIN, Stage, check_opening, choose_engine, stage_seeds
+from busyhour.validation.warm_up import WarmUp
+
+_BATCHES = 16
+
+
+def traces_of(scenario: Scenario) -> list[Trace]:
+    return [source for source in sources_of(scenario) if isinstance(source, Trace)]
+
+
+def replay(scenario: Scenario, seed: int, options: Options) -> tuple[Stage, list[str]]:
+    """Replaying a trace again would narrow the intervals and add nothing to what is known of the traffic."""
+    records = [trace.record() for trace in traces_of(scenario)]
+    arrivals = round(min(record.duration for record in records) * arrival_rate(scenario))
+    seeds, engine = stage_seeds(seed, arrivals, MAIN, 0), choose_engine(scenario, arrivals, options)
+    checked = check_opening(scenario, seeds, arrivals, options) if engine == "compiled" else 0
+    run, lead_in = Replication(scenario, seeds, engine), arrivals // TRACE_LEAD_IN
+    run.advance(lead_in)
+    batches = min(_BATCHES, arrivals)
+    ends = [arrivals * batch // batches for batch in range(batches + 1)]
+    tallies = []
+    for start, end in itertools.pairwise(ends):
+        tallies.append(run.advance(end - start))
+        options.progress(end / arrivals, "replaying the trace")
+    notes = [
+        f"The trace was replayed once, after a warm-up on its last tenth. The intervals come from {batches} "
+        "consecutive parts of it, so only a longer trace narrows them; the options of run length do not apply."
+    ]
+    if any(record.counts is not None for record in records):
+        notes.append("The trace holds counts, so its arrivals were spread at random within their intervals.")
+    return Stage(scenario, arrivals, Tallies(tallies), WarmUp(lead_in, lead_in), engine, checked), notes

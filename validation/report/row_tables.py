@@ -1,0 +1,158 @@
+"""Rows as tables, a headline and a forest plot. Nothing here knows a particular system."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from busyhour.model.metrics import Key
+from busyhour.validation import formatting
+from busyhour.validation.report.blocks import Block, Deviation, Forest, Paragraph, Table
+
+Rows: TypeAlias = Sequence[Mapping[str, Any]]
+
+VERDICTS = ("disagree", "off", "inconclusive", "agree")
+_MOST_IN_A_FOREST = 60
+_LOST_DIGITS = "Fewer than three digits stand in the values marked (!). Do not rely on them."
+
+
+def label(row: Mapping[str, Any]) -> str:
+    return str(Key(row["metric"], row["stream"], row["at"]))
+
+
+def by_method(rows: Rows) -> dict[str | None, Rows]:
+    groups: dict[str | None, list[Mapping[str, Any]]] = {}
+    for row in rows:
+        groups.setdefault(row.get("method"), []).append(row)
+    return dict(groups)
+
+
+def _caption(method: str | None, rows: Rows) -> str:
+    if method in (None, "claim"):
+        return "Claims" if method else "Simulation alone" if "verdict" in rows[0] else ""
+    return f"{method} ({'exact' if rows[0]['exact'] else 'approximate'})"
+
+
+def headline(rows: Rows) -> Iterator[Paragraph]:
+    """A line for each method, led by its worst verdict."""
+    for method, own in by_method(rows).items():
+        if method is None:
+            continue
+        counts = Counter(row["verdict"] for row in own)
+        worst = next(verdict for verdict in VERDICTS if counts[verdict])
+        tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in reversed(VERDICTS) if counts[verdict])
+        misses = [row for row in own if row["verdict"] == "off" and row["relative_error"] is not None]
+        if misses:
+            row = max(
+                misses,
+                key=lambda row: max(1 + row["relative_error"], 1 / (1e-300 + 1 + row["relative_error"])),
+            )
+            tally += f"; worst {formatting.relative_error(row['relative_error'])} in {label(row)}"
+        yield Paragraph(f"{worst.upper()}  {_caption(method, own)}: {tally}", worst)
+
+
+def value_cell(row: Mapping[str, Any]) -> str:
+    if row["method"] == "claim":
+        return f"{row['value']:.10g}"
+    return formatting.with_error(row["value"], row["error"]) + (" (!)" if row["reliable"] is False else "")
+
+
+def estimate_cell(row: Mapping[str, Any]) -> str:
+    text = formatting.with_interval(row["estimate"], row["ci_low"], row["ci_high"])
+    return text if row["estimator"] == "plain" else f"{text} *"
+
+
+def row_tables(rows: Rows, most: int | None = None) -> Iterator[Block]:
+    """A table for each method, then the notes that its rows refer to by number."""
+    for method, own in by_method(rows).items():
+        shown = _most_telling(own, most)
+        notes = _Notes()
+        yield _table(shown, _caption(method, own), notes)
+        if len(shown) < len(own):
+            yield Paragraph(f"{len(own) - len(shown):,} more rows are in the JSON and CSV output.")
+        yield from notes.paragraphs()
+    if any(row.get("reliable") is False for row in rows):
+        yield Paragraph(_LOST_DIGITS, "off")
+    if techniques := sorted({row.get("estimator", "plain") for row in rows} - {"plain"}):
+        yield Paragraph(f"* A rare-event estimate, by {' or '.join(techniques).replace('_', ' ')}.")
+
+
+def _most_telling(rows: Rows, most: int | None) -> Rows:
+    """In a long table, distributions give way first, and of their rows those that refute come last."""
+    if most is None or len(rows) <= most:
+        return rows
+    lengths = Counter((row["metric"], row["stream"]) for row in rows)
+
+    def rank(index: int) -> tuple[bool, bool, float]:
+        row = rows[index]
+        size = row.get("value") or row.get("estimate") or 0.0
+        return (
+            lengths[row["metric"], row["stream"]] > 20,
+            row.get("verdict") not in ("disagree", "off"),
+            -size,
+        )
+
+    return [rows[index] for index in sorted(sorted(range(len(rows)), key=rank)[:most])]
+
+
+class _Notes:
+    """Rows with one reason share a number, and the range of run lengths that would settle them."""
+
+    def __init__(self) -> None:
+        self.needs: dict[str, list[float]] = {}
+
+    def mark(self, row: Mapping[str, Any]) -> str:
+        if not row.get("note"):
+            return ""
+        reason = row["note"].partition("; about ")[0]
+        self.needs.setdefault(reason, []).extend(filter(None, [row["arrivals_needed"]]))
+        return f" [{list(self.needs).index(reason) + 1}]"
+
+    def paragraphs(self) -> Iterator[Paragraph]:
+        for number, (reason, needs) in enumerate(self.needs.items(), 1):
+            ends = dict.fromkeys(map(formatting.rough, (min(needs), max(needs)))) if needs else {}
+            advice = f"; about {' to '.join(ends)} arrivals would settle it" if ends else ""
+            yield Paragraph(f"[{number}] {reason}{advice}.")
+
+
+def _table(rows: Rows, caption: str, notes: _Notes) -> Table:
+    if "verdict" in rows[0]:
+        cells = [
+            (
+                row["verdict"],
+                label(row) + notes.mark(row),
+                value_cell(row),
+                estimate_cell(row),
+                formatting.relative_error(row["relative_error"]),
+            )
+            for row in rows
+        ]
+        return Table(("verdict", "metric", "value", "simulated", "error"), cells, 2, caption)
+    if "estimate" in rows[0]:
+        return Table(
+            ("metric", "simulated"), [(label(r) + notes.mark(r), estimate_cell(r)) for r in rows], 1, caption
+        )
+    values = [(label(row), value_cell(row), formatting.significant(row["error"], 1)) for row in rows]
+    return Table(("metric", "value", "numerical error"), values, 1, caption)
+
+
+def forests(rows: Rows, tolerance: float, confidence: float) -> Iterator[Forest]:
+    for method, own in by_method(rows).items():
+        placed = [
+            row for row in own if row["relative_error"] is not None and row["ci_low"] and row["ci_high"]
+        ]
+        deviations = [
+            Deviation(
+                label(row),
+                row["relative_error"],
+                row["value"] / row["ci_high"] - 1,
+                row["value"] / row["ci_low"] - 1,
+                row["verdict"],
+            )
+            for row in _most_telling(placed, _MOST_IN_A_FOREST)
+        ]
+        if deviations:
+            caption = (
+                f"{_caption(method, own)}: each value relative to the simulation, with its {100 * confidence:g}% "
+                f"interval. The shaded strip is the tolerance, ±{100 * tolerance:g}%."
+            )
+            yield Forest(caption, deviations, tolerance)

@@ -1,0 +1,106 @@
+"""Running the chosen methods on a scenario, with traces replaced by their fits."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from busyhour.analytic import solving
+from busyhour.analytic.method import Method, Solution, SolveOptions
+from busyhour.model.errors import InputError
+from busyhour.model.scenario import Scenario, toml_value
+from busyhour.model.trace import Trace
+from busyhour.validation.options import Options
+
+
+@dataclass(frozen=True)
+class Solved:
+    method: Method[Any]
+    exact: bool
+    solution: Solution
+
+    def to_dict(self) -> dict[str, Any]:
+        method, solution = self.method, self.solution
+        return {
+            "name": method.name,
+            "exact": self.exact,
+            "summary": method.summary,
+            "notes": list(solution.notes),
+            **solution.details,
+        }
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the solvers see, which methods run on it, and what the simulator runs."""
+
+    solvable: Scenario
+    methods: Sequence[Method[Any]]
+    simulated: Scenario
+    fitted: bool  # the solvers see a fit in place of a trace that is simulated
+    surrogate: bool
+    notes: Sequence[str]
+
+    def is_exact(self, method: Method[Any]) -> bool:
+        return self.surrogate or (not self.fitted and method.is_exact(self.solvable))
+
+    def solve(self, options: Options) -> list[Solved]:
+        chosen = SolveOptions(**{f.name: getattr(options, f.name) for f in dataclasses.fields(SolveOptions)})
+        return [
+            Solved(method, self.is_exact(method), solving.run_method(method, self.solvable, chosen))
+            for method in self.methods
+        ]
+
+
+def with_fitted_traces(scenario: Scenario) -> tuple[Scenario, list[str]]:
+    streams: list[Any] = list(scenario.streams)
+    notes = []
+    for index, stream in enumerate(streams):
+        if isinstance(trace := getattr(stream, "arrivals", None), Trace):
+            from busyhour.analytic.fit.fitting import fitted_mmpp
+
+            fit, warnings = fitted_mmpp(trace)
+            streams[index] = stream.replace(arrivals=fit)
+            notes += [f"The trace of {stream.name} is fitted as {toml_value(fit.to_dict())}.", *warnings]
+    return (scenario.replace(streams=streams) if notes else scenario), notes
+
+
+def make_plan(scenario: Scenario, options: Options, *, add_published: bool = False) -> Plan:
+    solvable, notes = with_fitted_traces(scenario)
+    if not options.surrogate:
+        methods = solving.choose_methods(solvable, options.method, add_published=add_published)
+        return Plan(solvable, methods, scenario, solvable is not scenario, False, notes)
+    methods = solving.choose_methods(solvable, options.method)
+    if not options.method and _surrogate_of(methods[0], solvable) is None:
+        with_one = (m for m in solving.methods_of(solvable) if m.surrogate and not m.obstacle(solvable))
+        methods = [next(with_one, methods[0])]
+    simulated = _surrogate_of(methods[0], solvable)
+    if simulated is None:
+        raise InputError(f"{methods[0].name} is not the exact solution of any fitted model", "surrogate")
+    for method in methods[1:]:
+        if _surrogate_of(method, solvable) != simulated:
+            raise InputError(
+                f"{methods[0].name} and {method.name} solve different models; name one", "surrogate"
+            )
+    note = (
+        "Nothing is fitted in this scenario, so its surrogate is the scenario itself."
+        if simulated is scenario
+        else f"The simulation ran the fitted model that {methods[0].name} solves, not the real sources. "
+        "So it tests the numerics, and says nothing of how well that model describes the traffic."
+    )
+    return Plan(solvable, methods, simulated, False, True, [*notes, note])
+
+
+def best_solution(scenario: Scenario) -> list[Solved]:
+    """What other methods and claims are held against. It is empty where no method is exact."""
+    try:
+        plan = make_plan(scenario, Options())
+        return plan.solve(Options()) if plan.is_exact(plan.methods[0]) else []
+    except InputError:
+        return []
+
+
+def _surrogate_of(method: Method[Any], scenario: Scenario) -> Scenario | None:
+    if method.is_exact(scenario):
+        return scenario
+    return method.surrogate(scenario) if method.surrogate else None

@@ -1,0 +1,63 @@
+"""Judging a value against the simulation, and a claim against an exact value."""
+
+import math
+from typing import Literal, NamedTuple
+
+from busyhour.analytic.method import Figure
+from busyhour.validation.intervals import Interval
+
+Verdict = Literal["disagree", "off", "inconclusive", "agree"]
+
+FALSE_ALARMS = 0.01  # the chance that a run refutes any true value
+_SPARSE_MARGIN = 10  # how far outside the interval a value must be when few events were seen
+
+
+class Judgement(NamedTuple):
+    verdict: Verdict
+    reason: str | None = None
+    width_needed: float | None = None  # the relative half-width that would settle an inconclusive row
+
+
+def refuting_confidence(figures: int) -> float:
+    """Bonferroni's share of the false alarms for each figure. Rows on one figure share its interval."""
+    return 1 - FALSE_ALARMS / max(figures, 1)
+
+
+def _lies_outside(value: float, leeway: float, bounds: Interval) -> bool:
+    margin = _SPARSE_MARGIN if bounds.sparse else 1
+    return value + leeway < bounds.low / margin or value - leeway > bounds.high * margin
+
+
+def judge_exact(figure: Figure, shown: Interval, refuting: Interval, tolerance: float) -> Judgement:
+    """`shown` is the row's own interval, and `refuting` the one widened for the number of rows."""
+    if _lies_outside(figure.value, figure.error, refuting):
+        return Judgement("disagree")
+    if shown.sparse:
+        return Judgement("inconclusive", "too few events", tolerance)
+    if shown.width > tolerance:
+        return Judgement("inconclusive", "the interval is too wide", tolerance)
+    return Judgement("agree")
+
+
+def judge_approximate(figure: Figure, shown: Interval, refuting: Interval, tolerance: float) -> Judgement:
+    """The value is within the tolerance if the truth lies from value / (1 + t) to value / (1 - t)."""
+    value = figure.value
+    allowed = refuting._replace(low=refuting.low * (1 - tolerance), high=refuting.high * (1 + tolerance))
+    if _lies_outside(value, figure.error, allowed):
+        return Judgement("off")
+    if shown.sparse:
+        return Judgement("inconclusive", "too few events", tolerance)
+    if shown.high * (1 - tolerance) <= value <= shown.low * (1 + tolerance):
+        return Judgement("agree")
+    miss = abs(value / shown.estimate - 1) if shown.estimate else math.inf
+    # A miss is shown by the refuting interval, which is about twice as wide as the row's own.
+    room = tolerance - miss if miss < tolerance else min(miss - tolerance, 1.0) / 2
+    return Judgement("inconclusive", "the interval is too wide", max(min(room, 0.7 * shown.width), 1e-4))
+
+
+def judge_claim(claim: Figure, exact: Figure, method: str) -> Judgement:
+    """A claim's `error` is its leeway."""
+    refuted = abs(claim.value - exact.value) > claim.error * (1 + 1e-9) + exact.error
+    return Judgement(
+        "disagree" if refuted else "agree", f"judged against {method}, which gives {exact.value:.9g}"
+    )
