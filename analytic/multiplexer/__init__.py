@@ -1,0 +1,1 @@
+"""Approximations for voice sources and data streams that share a line."""

@@ -1,0 +1,155 @@
+"""The `two_scale` method: where it applies, and its rows."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from busyhour.analytic.method import Figure, Solution, SolveOptions
+from busyhour.analytic.multiplexer.curve import Curve
+from busyhour.analytic.multiplexer.frame import frame_lattice
+from busyhour.analytic.multiplexer.scales import COARSE, FINE, Scales, Wait, ripple_counts
+from busyhour.analytic.multiplexer.talkers import Talkers, talkers_of
+from busyhour.analytic.numerics.inversion import quantile
+from busyhour.model.arrays import Floats
+from busyhour.model.arrivals import Poisson
+from busyhour.model.metrics import Key
+from busyhour.model.multiplexer import Multiplexer, VoiceStream
+
+MOST_TALKERS = 20_000  # on average
+MOST_LEVELS = 100_000  # of the occupancy
+_LEFT_OUT = 1e-12  # of the occupancy
+_OCCUPANCY = ("occupancy", "arrival_occupancy")
+
+
+def obstacle(multiplexer: Multiplexer) -> str | None:
+    sources = multiplexer.sources()
+    if not any(isinstance(source, VoiceStream) for source in sources):
+        return "needs a voice stream"
+    if not all(isinstance(source, VoiceStream | Poisson) for source in sources):
+        return "needs all data to be Poisson"
+    if multiplexer.waiting_places < math.inf:
+        return "needs unlimited waiting places"
+    if multiplexer.overload:
+        return "does not model bit dropping"
+    talkers = talkers_of(multiplexer)
+    if talkers.mean > MOST_TALKERS:
+        return f"would need {talkers.mean:,.0f} talkers, above its limit of {MOST_TALKERS:,}"
+    if talkers.noise() and not frame_lattice(talkers, int(ripple_counts(talkers)[-1])):
+        return "would need too long a lattice for so many packets in an interval, or for such uneven ones"
+    return None
+
+
+class _Delay:
+    """The wait of some streams together, on both grids. The difference between them estimates the error."""
+
+    def __init__(self, rates: Sequence[float], waits: Sequence[tuple[Wait, Wait]], rounding: float) -> None:
+        self._shares, self._waits, self._rounding = np.array(rates) / sum(rates), waits, rounding
+
+    def _figures(self, both: Floats) -> tuple[Floats, Floats]:
+        return both[0], np.abs(both[0] - both[1]) + self._rounding * np.abs(both[0])
+
+    @cached_property
+    def mean_and_std(self) -> list[Figure]:
+        moments = [[wait.moments() for wait in pair] for pair in self._waits]
+        mean, square = np.tensordot(self._shares, moments, 1).T
+        values, errors = self._figures(np.array([mean, np.sqrt(np.maximum(square - mean**2, 0))]).T)
+        return list(map(Figure, values.tolist(), errors.tolist()))
+
+    def _tails_on(self, grid: int, levels: Floats) -> Floats:
+        return np.asarray(self._shares @ [pair[grid].tail(levels) for pair in self._waits])
+
+    def tails(self, levels: Floats) -> Floats:
+        """On both grids: (2, levels)."""
+        return np.array([self._tails_on(grid, levels) for grid in (0, 1)])
+
+    def floor(self, levels: Floats) -> Floats:
+        return np.asarray(self._shares @ [fine.floor(levels) for fine, _ in self._waits])
+
+    def tail(self, level: float) -> Figure:
+        levels = np.array([level], dtype=float)
+        values, errors = self._figures(self.tails(levels))
+        return Figure(values.item(), (errors + self.floor(levels)).item())
+
+    def figure(self, key: Key) -> Figure:
+        if key.metric in ("mean_wait", "wait_std"):
+            return self.mean_and_std[key.metric == "wait_std"]
+        if key.metric == "wait_quantile":
+            return quantile(self.tail, key.at or 0.0, self.mean_and_std[0].value)
+        return self.tail(key.at or 0.0)
+
+    def present(self, slot: float, highest: int) -> list[Figure]:
+        """P(n present) for n = 0 to `highest`: with equal packets, more than n means over n slots of work.
+
+        Far out, the chances are so smooth that some of them give the rest.
+        """
+        counts, grids = np.arange(highest + 1.0), []
+        for grid, fineness in enumerate((FINE, COARSE)):
+            some = np.unique(np.geomspace(1, highest + 1, 300 * fineness).round())
+            before, after = (self._tails_on(grid, slot * n) for n in (some - 1, some))
+            grids.append(Curve(np.append(0.0, some), np.append(1 - before[0], before - after))(counts))
+        values, errors = self._figures(np.array(grids))
+        return list(map(Figure, values.tolist(), (errors + 2 * self.floor(slot * (counts - 1))).tolist()))
+
+
+def solve(multiplexer: Multiplexer, options: SolveOptions) -> Solution:
+    talkers, load = talkers_of(multiplexer), multiplexer.saturated_load()
+    scales = Scales(talkers)
+    viewers = [*talkers.groups, None]
+    *voice, over_time = zip(scales.waits(viewers, FINE), scales.waits(viewers, COARSE), strict=True)
+    by_name = {group.stream.name: pair for group, pair in zip(talkers.groups, voice, strict=True)}
+    waits = {name: by_name.get(name, over_time) for name in multiplexer.stream_names}
+    rates = multiplexer.stream_rates()
+    rounding = 2e-5 + 1e-13 / (1 - load)  # both grids can err alike by this much
+    delays: dict[str | None, _Delay] = {name: _Delay([1.0], [pair], rounding) for name, pair in waits.items()}
+    delays[None] = _Delay(rates, list(waits.values()), rounding)
+
+    wait = delays[None].mean_and_std[0]
+    rows = {
+        Key("mean_in_system"): Figure(load + sum(rates) * wait.value, sum(rates) * wait.error + 1e-14 * load),
+        Key("mean_busy"): Figure(load, 1e-14 * load),
+    }
+    notes, highest = _cautions(talkers), 0
+    if asked := [int(key.at or 0) for key in multiplexer.keys_wanted() if key.metric in _OCCUPANCY]:
+        if talkers.noise() or len({group.service for group in talkers.groups}) > 1:
+            notes.append(
+                "The occupancy is left out: this method gives it only for voice packets of one size."
+            )
+        else:
+            slot = talkers.service.moment(1)
+            highest = _highest_level(delays[None], slot)
+            if highest == MOST_LEVELS:
+                notes.append(f"The occupancy stops at {highest:,} present.")
+            top = max(highest, min(max(asked), MOST_LEVELS))
+            for metric, delay in zip(
+                _OCCUPANCY, (_Delay([1.0], [over_time], rounding), delays[None]), strict=True
+            ):
+                rows |= {Key(metric, None, n): figure for n, figure in enumerate(delay.present(slot, top))}
+    figures = {
+        key: rows.get(key) or delays[key.stream].figure(key)
+        for key in multiplexer.keys_wanted(highest)
+        if key in rows or key.metric not in _OCCUPANCY
+    }
+    details = {
+        "mean_talkers": talkers.mean,
+        "line_talkers": talkers.capacity,
+        "states": len(scales.chain.counts),
+    }
+    return Solution(figures, tuple(notes), details)
+
+
+def _highest_level(delay: _Delay, slot: float) -> int:
+    levels = np.unique(np.geomspace(1, MOST_LEVELS, 150).round())
+    return int(np.append(levels[delay.tails(slot * levels)[0] < _LEFT_OUT], MOST_LEVELS)[0])
+
+
+def _cautions(talkers: Talkers) -> list[str]:
+    """Where comparison with simulation shows the model to be rougher than usual."""
+    notes = []
+    peaks = [group.peak for group in talkers.groups]
+    if max(peaks) > 2 * min(peaks):
+        notes.append(
+            "The voice groups' bit rates differ widely, and are merged into one group, so tails are rough."
+        )
+    return notes
