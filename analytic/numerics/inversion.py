@@ -61,8 +61,8 @@ class Law(ABC):
         """Rising frequencies, and the relative size of any ripple in the tail at or above each."""
         return None
 
-    def split(self, cut: float) -> "tuple[Law, Law] | None":
-        """Two parts that sum to this law; the first meets no service whose tail falls slower than `cut`."""
+    def split(self, cut: float) -> "tuple[Law, ...] | None":
+        """Parts that sum to this law; the first meets no service whose tail falls slower than `cut`."""
         return None
 
 

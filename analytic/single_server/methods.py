@@ -3,6 +3,16 @@
 from busyhour.analytic.method import Method, Solution, SolveOptions
 from busyhour.model.queue import Queue
 
+_ONE_SERVER = "needs one server"
+
+
+def _obstacle(queue: Queue) -> str | None:
+    if queue.servers != 1:
+        return _ONE_SERVER
+    from busyhour.analytic.single_server.solver import obstacle
+
+    return obstacle(queue)
+
 
 def _solve(queue: Queue, options: SolveOptions) -> Solution:
     from busyhour.analytic.single_server.solver import solve_single_server
@@ -10,12 +20,65 @@ def _solve(queue: Queue, options: SolveOptions) -> Solution:
     return solve_single_server(queue, options)
 
 
-def _obstacle(queue: Queue) -> str | None:
-    from busyhour.analytic.single_server.solver import obstacle
+def _substitution_obstacle(queue: Queue) -> str | None:
+    if queue.servers == 1 and queue.top_level < float("inf"):
+        return "needs unlimited waiting places"
+    return _obstacle(queue)
+
+
+def _solve_by_substitution(queue: Queue, options: SolveOptions) -> Solution:
+    from busyhour.analytic.single_server.busy_period import by_substitution
+    from busyhour.analytic.single_server.solver import solve_single_server
+
+    return solve_single_server(queue, options, by_substitution)
+
+
+def _fit_obstacle(queue: Queue) -> str | None:
+    if queue.servers != 1:
+        return _ONE_SERVER
+    from busyhour.analytic.single_server.fitted_gaps import obstacle
 
     return obstacle(queue)
 
 
+def _solve_fitted(queue: Queue, options: SolveOptions) -> Solution:
+    from busyhour.analytic.single_server.fitted_gaps import solve
+
+    return solve(queue, options)
+
+
+def _fitted(queue: Queue) -> Queue:
+    from busyhour.analytic.single_server.fitted_gaps import fit
+
+    return fit(queue)[0]
+
+
 METHODS: tuple[Method[Queue], ...] = (
-    Method("single_server", "The MAP/G/1 queue.", _obstacle, lambda queue: True, _solve),
+    Method(
+        "embedded_chain",
+        "Solves one server with Markovian arrivals and any service time through the chain embedded at the "
+        "starts of services. With unlimited room, Newton's method finds the G matrix. Tails of the wait come "
+        "from its transform.",
+        _obstacle,
+        lambda queue: True,
+        _solve,
+    ),
+    Method(
+        "lucantoni_iteration",
+        "The same as embedded_chain, but the G matrix comes from Heffes and Lucantoni's iteration (B8), which "
+        "slows down as the load nears 1.",
+        _substitution_obstacle,
+        lambda queue: True,
+        _solve_by_substitution,
+        by_default=False,
+    ),
+    Method(
+        "gap_fit",
+        "Replaces gaps between arrivals that are not phase-type by Coxian ones with the same first moments, "
+        "keeps the service times as they are, and solves that one-server queue exactly.",
+        _fit_obstacle,
+        lambda queue: False,
+        _solve_fitted,
+        surrogate=_fitted,
+    ),
 )

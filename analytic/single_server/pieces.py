@@ -44,6 +44,15 @@ def _poisson_reach(mean: float, depth: float) -> float:
     return count + ORDERS
 
 
+def _gamma_reach(shape: float, mean: float, depth: float) -> float:
+    """The same for a negative binomial count; `mean` is its mean for each unit of the shape."""
+    count = _poisson_reach(mean * (shape + math.sqrt(2 * shape * depth) + depth), depth)
+    for _ in range(3):
+        slope = math.log1p(1 / mean) - math.log1p(shape / count)
+        count = (depth + shape * (math.log1p(count / shape) - math.log1p(mean))) / slope
+    return count + ORDERS
+
+
 def poisson_chances(mean: float) -> Floats:
     """The Poisson probabilities until they underflow, by ratios from the mode outward."""
     counts, mode = np.arange(1, int(_poisson_reach(mean, UNDERFLOW_DEPTH)) + 1), int(mean)
@@ -182,8 +191,7 @@ class Gammas:
     def reach(self, rate: float, depth: float) -> float:
         shares = self.weights * (self.scales / self.scales.max()) ** 3  # what the third moment needs stays
         mean = rate * self.scales[shares >= shares.max() * math.exp(-depth)].max()
-        longest = mean * (self.shape + math.sqrt(2 * self.shape * depth) + depth)
-        return _poisson_reach(longest, depth)
+        return _gamma_reach(self.shape, float(mean), depth)
 
     def counts(self, rate: float, size: int) -> tuple[Floats, Floats]:
         """Negative binomial counts. Beyond `size`, C(N − size, r) = Σ C(N, i) C(−size, r − i)."""
@@ -225,8 +233,7 @@ class Phases:
         return np.asarray(self.weight * s * (staying * self.form.initial).sum(axis=1))
 
     def reach(self, rate: float, depth: float) -> float:
-        order = self.form.order
-        return _poisson_reach(rate / self.decay() * (order + math.sqrt(2 * order * depth) + depth), depth)
+        return _gamma_reach(self.form.order, rate / self.decay(), depth)
 
     def counts(self, rate: float, size: int) -> tuple[Floats, Floats]:
         """With M the phase at the next event, P(N = j) = α M^j (1 − M 1), and M (I − M)⁻¹ = rate (−T)⁻¹."""

@@ -78,6 +78,20 @@ class Service:
         ends += [p.low + p.width for p in self.pieces if isinstance(p, Span)]
         return float(max(ends)) if len(ends) == len(self.pieces) else math.inf
 
+    @property
+    def constant(self) -> float | None:
+        values = {value for p in self.pieces if isinstance(p, Atoms) for value in p.values.tolist()}
+        return values.pop() if len(values) == 1 and self.is_discrete else None
+
+    @property
+    def is_discrete(self) -> bool:
+        return all(isinstance(piece, Atoms) for piece in self.pieces)
+
+    def tabulated(self, rate: float) -> float:
+        """The longest table of counts that a bounded piece must hold, whatever is asked of it."""
+        lengths = [p.step if isinstance(p, Steps) else Service([p]).longest for p in self.pieces]
+        return rate * max((length for length in lengths if length < math.inf), default=0.0)
+
     def shortfall(self, s: Complexes) -> Complexes:
         """E[1 − exp(−sS)]."""
         return sum((piece.shortfall(s) for piece in self.pieces), np.zeros_like(s))
@@ -127,8 +141,8 @@ class Service:
             blocks = blocks[:, ::2] + blocks[:, 1::2] @ square
         return np.asarray(blocks[:, 0] + table[:, terms, None, None] * squares[-1])
 
-    def split(self, cut: float) -> "tuple[Service, Service] | None":
-        """The pieces whose tails fall at a rate above `cut`, and the others, if there are both."""
+    def sides(self, cut: float) -> "tuple[Service, Service]":
+        """The pieces whose tails fall at a rate above `cut`, and the others. Either may have none."""
         short: list[Piece] = []
         long: list[Piece] = []
         for piece in self.pieces:
@@ -138,7 +152,7 @@ class Service:
             for side, chosen in ((short, piece.scales < 1 / cut), (long, piece.scales >= 1 / cut)):
                 if chosen.any():
                     side.append(Gammas(piece.weights[chosen], piece.shape, piece.scales[chosen]))
-        return (Service(short), Service(long)) if short and long else None
+        return Service(short), Service(long)
 
     def atoms(self, up_to: float) -> Atoms | None:
         """The values to `up_to` that S takes with a positive chance, unless they are too fine to matter."""

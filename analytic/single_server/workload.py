@@ -92,7 +92,8 @@ class Workload(Law):
         return work @ self.views
 
     def split(self, cut: float) -> tuple[Law, Law] | None:
-        if (parts := self.service.split(cut)) is None:
+        parts = self.service.sides(cut)
+        if not all(side.pieces for side in parts):
             return None
         short, long = map(self.ladder_of, parts)
         return _Part(self, short, None), _Part(self, short, long)

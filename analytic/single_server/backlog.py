@@ -1,0 +1,205 @@
+"""The wait by the number found: with n present, it is the rest of one service and n − 1 whole ones.
+
+The rest depends only on its tier and on the number j of uniformized events that the service has seen, so
+V(s) = Σ w[j, n] F_j(s) H(s)^(n−1), where F_j(s) = E ∫ P(j events by t) exp(−s (S − t)) dt over the service.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from busyhour.analytic.method import Figure
+from busyhour.analytic.numerics.gamma_mixture import complex_log1p
+from busyhour.analytic.numerics.inversion import TINY, Complexes, Kinks, Law
+from busyhour.analytic.single_server.kinks import DEGREE, find_kinks
+from busyhour.analytic.single_server.pieces import Atoms, poisson_chances, sums_from
+from busyhour.analytic.single_server.service import Service
+from busyhour.model.arrays import Floats
+
+_CHUNK = 1_000_000  # numbers held at once
+
+
+class Found(NamedTuple):
+    """Arrivals that find `service` under way: w (events, n − 1, columns)."""
+
+    service: Service
+    weights: Floats
+
+
+def _rests(service: Service, rate: float, events: int, s: Complexes) -> Complexes:
+    """F (events, n). With z = 1 − s/θ, θF_(j−1) = γ_j + z θF_j, and θF_(−1) = H(s).
+
+    The recursion is stable upward before the largest term γ_j |z|^j, and downward after it.
+    """
+    chances, z = service.tails(rate, max(events, 8))[0], 1 - s / rate
+    known = int(np.flatnonzero(np.append(1.0, chances[1:-1]) > TINY).max()) + 1
+    # What the table leaves out is a whole error, not a rounding error, so it counts 1e16 times.
+    sizes = np.array([service.weight, *chances[1:known], 1e16 * max(chances[known:].sum(), TINY)]) + TINY
+    turn = (np.log(sizes)[:, None] + np.arange(known + 1)[:, None] * np.log(abs(z) + TINY)).argmax(axis=0)
+    rests, low, high = np.zeros((max(known, events), len(s)), dtype=complex), turn.min(), turn.max()
+    rests[low : known - 1] = _recur(np.zeros_like(z), z, chances[known - 1 : low : -1])[::-1]
+    upward = _recur(service.weight - service.shortfall(s), 1 / z, -chances[:high, None] / z)
+    np.copyto(rests[:high], upward, where=np.arange(high)[:, None] < turn)
+    return rests[:events] / rate
+
+
+def _recur(start: Complexes, factor: Complexes, inputs: np.ndarray) -> Complexes:
+    """x_j = factor x_(j−1) + inputs_j, for each of n factors: (len(inputs), n)."""
+    values = np.empty((len(inputs), len(factor)), dtype=complex)
+    values[:] = inputs if inputs.ndim == 2 else inputs[:, None]
+    if len(values) > 4000:
+        from scipy.signal import lfilter
+
+        for column, (first, ratio) in enumerate(zip(start, factor, strict=True)):
+            values[:, column] = lfilter([1], [1, -ratio], values[:, column], zi=[ratio * first])[0]
+        return values
+    for row in values:
+        row += factor * start
+        start = row
+    return values
+
+
+class Backlog(Law):
+    """The services that start during the wait are all `later`. With `long`, this is only what that adds."""
+
+    def __init__(
+        self, found: Sequence[Found], later: Service, rate: float, mean: float, long: Service | None = None
+    ) -> None:
+        self.found, self.later, self.rate, self.time_scale, self.long = found, later, rate, mean, long
+        self.count = found[0].weights.shape[1]
+        self.noise = 1e-15 * (10 + self.count)
+        events = sum(len(part.weights) for part in found)
+        self.most_terms = int(min(2**17, max(1024, 2**26 / (events + 100))))
+        # Levels far apart in probability meet powers of H that are as far apart, so each keeps a logarithm.
+        sizes = np.max([part.weights.max(axis=(0, 2)) for part in found], axis=0) + 1e-305
+        self._log_sizes = np.log(sizes)
+        self._scaled = [(part.weights / sizes[:, None]).reshape(len(part.weights), -1) for part in found]
+        self.mass = self.transform(np.zeros(1, dtype=complex), 0.0)[0].real
+
+    def _sum(self, s: Complexes, count: int, shift: float | None) -> tuple[Complexes, Floats]:
+        """V over the first `count` levels, as values and the logarithms of their factors."""
+        columns, ahead = self.found[0].weights.shape[2], np.arange(count)
+        by_level = np.zeros((count * columns, len(s)), dtype=complex)
+        for part, scaled in zip(self.found, self._scaled, strict=True):
+            rests = _rests(part.service, self.rate, len(scaled), s)
+            by_level += (scaled[:, : count * columns].T @ rests.view(float)).view(complex)
+        shortfall = self.later.shortfall(s)
+        logs = self._log_sizes[:count, None] + ahead[:, None] * complex_log1p(
+            self.later.weight - 1 - shortfall
+        ).real.clip(-800)
+        logs = logs + 1j * ahead[:, None] * np.angle(self.later.weight - shortfall)
+        shifts = logs.real.max(axis=0) if shift is None else np.full(len(s), shift)
+        powers = np.exp(logs - shifts)
+        if self.long:  # (H + L)^n − H^n
+            ratio = (self.long.weight - self.long.shortfall(s)) / (self.later.weight - shortfall + 1e-300)
+            gain = ahead[:, None] * complex_log1p(ratio)
+            powers = np.where(abs(gain) < 1, powers * np.expm1(gain), np.exp(logs + gain - shifts) - powers)
+        return np.einsum("ncs,ns->sc", by_level.reshape(count, columns, -1), powers), shifts
+
+    def _chunks(self, points: int) -> list[slice]:
+        size = max(16, _CHUNK // (3 * self.count + max(map(len, self._scaled))))
+        return [slice(start, start + size) for start in range(0, points, size)]
+
+    def transform(self, s: Complexes, shift: float) -> Complexes:
+        # At most frequencies H^n is negligible for all but a few n.
+        sizes = abs(self.later.weight - self.later.shortfall(np.append(s, s[0].real)))
+        fall = np.log(sizes[-1] / (sizes[:-1] + 1e-300) + 1e-300) * (self.long is None)
+        counts = np.minimum(self.count, 3 + 45 / np.maximum(fall, 1e-9)).astype(int)
+        order = np.argsort(-counts, kind="stable")
+        values = np.empty((len(s), self.found[0].weights.shape[2]), dtype=complex)
+        with np.errstate(all="ignore"):  # each recursion overflows on the side where it is not used
+            for chunk in self._chunks(len(s)):
+                values[order[chunk]] = self._sum(s[order[chunk]], counts[order[chunk]].max(), shift)[0]
+        return values
+
+    def log_generating(self, tilts: Floats) -> Floats:
+        services = [self.later, self.long or self.later, *(part.service for part in self.found)]
+        logs = np.full((len(tilts), len(self.mass)), np.inf)
+        usable = np.flatnonzero(tilts < min(service.decay for service in services))
+        for chunk in self._chunks(len(usable)):
+            values, shifts = self._sum(-tilts[usable[chunk]] + 0j, self.count, None)
+            logs[usable[chunk]] = np.where(values.real > 0, np.log(values.real) + shifts[:, None], np.inf)
+        return logs
+
+    def kinks(self, tilt: float, up_to: float) -> Kinks | None:
+        beta = 2 * tilt + self.rate + 4 / up_to
+        return None if self.long else find_kinks(self.later, self.mass, up_to, beta, self._expansion)
+
+    def _expansion(self, beta: float) -> Floats:
+        """F_j = u ((β + θ) F_j − θ F_(j−1) + γ_j), less u H(s) for j = 0."""
+        terms = np.zeros((self.count + 1, DEGREE + 1, len(self.mass)))
+        sizes = np.zeros_like(terms)
+        for service, weights in self.found:
+            ending = service.tails(self.rate, max(len(weights), 8))[0, : len(weights)]
+            starting = np.eye(1, len(weights))[0] * -float(service is self.found[-1].service)
+            for k in range(1, DEGREE + 1):
+                for levels, factors in ((slice(-1), ending), (slice(1, None), starting)):
+                    terms[levels, k] += np.tensordot(factors, weights, 1)
+                    sizes[levels, k] += np.tensordot(abs(factors), weights, 1)
+                ending, starting = (
+                    (beta + self.rate) * factors - self.rate * np.append(0, factors[:-1])
+                    for factors in (ending, starting)
+                )
+        return np.where(abs(terms) > 1e-11 * sizes + TINY, terms, 0)  # most cancel, as flows balance
+
+    def ripple(self, tilt: float, time: float) -> tuple[Floats, Floats] | None:
+        """Services that are nearly multiples of one length leave a ripple near the end of a full queue."""
+        angles = np.arange(2.0, 200.0, 0.1)
+        sizes = abs(
+            self.later.weight - self.later.shortfall(np.append(1j * angles / self.time_scale, 0) - tilt)
+        )
+        services = min(self.count, time / self.time_scale)
+        ripple = (
+            (sizes[:-1] / sizes[-1]) ** services
+            / angles**3
+            * (1 + tilt * self.time_scale)
+            / (1 + services) ** 0.5
+        )
+        if services < 4:  # the series resolves these in any case
+            return None
+        return angles / self.time_scale, np.maximum.accumulate(ripple[::-1])[::-1]
+
+    def split(self, cut: float) -> tuple[Law, ...] | None:
+        """No long service at all; a long one under way; and a long one only among those that follow."""
+        sides = [(part.service.sides(cut), part.weights) for part in self.found]
+        short, long = ([Found(pair[side], w) for pair, w in sides if pair[side].pieces] for side in (0, 1))
+        later_short, later_long = self.later.sides(cut)
+        if not (short and later_short.pieces and (long or later_long.pieces)):
+            return None
+        parts = [Backlog(short, later_short, self.rate, self.time_scale)]
+        if long:
+            parts.append(Backlog(long, self.later, self.rate, self.time_scale))
+        if later_long.pieces and self.count > 1:
+            parts.append(Backlog(short, later_short, self.rate, self.time_scale, later_long))
+        return tuple(parts)
+
+    def longest(self, present: int) -> float:
+        """The longest wait of one who finds so many present."""
+        first = max(part.service.longest for part in self.found)
+        return first + (present - 1) * self.later.longest if present > 1 else first
+
+    def constant_tail(self, time: float, column: int) -> Figure | None:
+        """P(W > time) in closed form, if `later` is constant and so is each service under way, or discrete."""
+        if self.later.constant is None or not all(part.service.is_discrete for part in self.found):
+            return None
+        beyond = time - self.later.constant * np.arange(self.count)  # what the rest must exceed
+        value = slope = 0.0
+        for service, weights in self.found:
+            whole = service.tails(self.rate, max(len(weights), 8))[1, : len(weights)]
+            value += (whole @ weights[:, :, column])[beyond <= 0].sum() / self.rate
+            for piece in service.pieces:
+                assert isinstance(piece, Atoms)
+                for chance, length in zip(piece.weights, piece.values, strict=True):
+                    for ahead in np.flatnonzero((beyond > 0) & (beyond < length)):
+                        counts = poisson_chances(self.rate * (length - beyond[ahead]))
+                        used = min(len(weights), len(counts) - 1)
+                        value += (
+                            chance
+                            * sums_from(counts)[1 : used + 1]
+                            @ weights[:used, ahead, column]
+                            / self.rate
+                        )
+                        slope += chance * counts[:used] @ weights[:used, ahead, column]
+        return Figure(float(value), float(self.noise * value + slope * math.ulp(time)) + TINY)

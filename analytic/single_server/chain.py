@@ -1,0 +1,136 @@
+"""The chain of the number present and the arrival phase at the start of each service.
+
+It is Heffes and Lucantoni's (B1), with admission and service that depend on the level. It falls by at most
+one level a step, so levels are censored from the top down and then filled in from the bottom up, as in
+Ramaswami's recursion. Nothing is subtracted, and tiny probabilities keep their relative accuracy.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from busyhour.analytic.numerics.level_reduction import closed_stationary, m_matrix_inverse
+from busyhour.analytic.single_server.busy_period import uniformized
+from busyhour.analytic.single_server.layout import MOST_LEVELS, Layout
+from busyhour.analytic.single_server.service import MOST_EVENTS
+from busyhour.model.arrays import Floats, Ints
+from busyhour.model.errors import InputError
+
+SETTLED = 1e-25  # the share of services still under way, with room left, at which following them stops
+FLOOR = 1e-250  # stands for a chance of no arrival in a service that underflows
+
+
+def grown(size: int) -> int:
+    """The next size of a table of counts that has run out."""
+    if size >= MOST_EVENTS:
+        raise InputError(
+            f"a service would have to be followed through more than {MOST_EVENTS:,} events of the arrival "
+            "process; `busyhour simulate` can run it"
+        )
+    return max(256, 4 * size)
+
+
+class Admissions:
+    """`matrices[entry(k), n]` (m, m): n admitted in a service that starts with k present, and the new phase.
+
+    The last n stands for that many or more, each further one followed by `beyond`: the identity in finite
+    room, and G in unlimited room. Admissions are counted as if the room did not end. Levels from
+    `open_level` up share one calculation.
+    """
+
+    def __init__(self, layout: Layout, beyond: Floats) -> None:
+        self.layout = layout
+        rows, band, m, tiers = layout.open_level, layout.band, layout.order, layout.tiers
+        keeping, admitting = (rates[0] for rates in layout.rates(np.array([rows])))
+        at_end = uniformized(keeping + admitting @ beyond, layout.rate)
+        stay, up = (
+            np.moveaxis(sliding_window_view(chances, band, axis=0), -1, 1)
+            for chances in layout.chances(np.minimum(np.arange(1, rows + band), rows))
+        )
+        sources = np.minimum(np.arange(rows - 1 + len(tiers)), rows - 1)
+        entry_tiers = np.concatenate([layout.tier_at(np.arange(1, rows)), tiers]) - tiers[0]
+        has_room = np.add.outer(np.arange(1, rows + 1), np.arange(band)) < layout.top
+
+        def times(part: Floats, chances: Floats) -> Floats:
+            if rows > 1:
+                return part @ chances[:, : part.shape[1]]
+            return (part.reshape(-1, m) @ chances[0, 0]).reshape(part.shape)
+
+        state = np.zeros((rows, band + 1, m, m))
+        state[:, 0] = np.eye(m)
+        self.matrices = np.zeros((len(sources), band + 1, m, m))
+        weights, self.steps = np.zeros((0, 0)), 0
+        while self.steps < layout.reach and (self.steps % 8 or state[:, :band][has_room].sum() > SETTLED):
+            if self.steps == weights.shape[1]:
+                size = grown(self.steps)
+                weights = np.array([layout.services[t].tails(layout.rate, size)[0, :size] for t in tiers])
+            used = min(self.steps + 1, band)
+            weight = weights[entry_tiers, self.steps, None, None, None]
+            self.matrices[:, : used + 1] += weight * state[sources, : used + 1]
+            state[:, band] = state[:, band] @ at_end
+            rising = times(state[:, :used], up)
+            state[:, :used] = times(state[:, :used], stay)
+            state[:, 1 : used + 1] += rising
+            self.steps += 1
+        if self.steps < layout.reach:
+            rests = np.array([layout.services[t].series(at_end, layout.rate, self.steps)[0] for t in tiers])
+            self.matrices += state[sources] @ rests[entry_tiers, None]
+
+    def entry(self, levels: Ints) -> Ints:
+        layout = self.layout
+        shared = layout.open_level - 1 + layout.tier_at(levels) - layout.tiers[0]
+        return np.where(levels < layout.open_level, levels - 1, shared)
+
+
+def service_starts(admissions: Admissions, beyond: Floats, goal: float) -> tuple[Floats, Floats]:
+    """Up to a common factor: the chance of an empty system (m,), and rates of starts by level (levels, m).
+
+    In unlimited room the levels run until those above hold less than `goal` of those from `steady_level` up.
+    """
+    layout = admissions.layout
+    returns, stays, descent = _censor(admissions, beyond)
+    keeping, admitting = (rates[0] for rates in layout.rates(np.array([0])))
+    empty = closed_stationary(keeping + admitting @ descent)
+    rows, band, m = len(returns), layout.band, layout.order
+    last = rows if not layout.unlimited else MOST_LEVELS if band >= layout.reach else band
+    flows = np.zeros((last + band + 1, m))
+    flows[1], steady_total = empty @ admitting, 0.0
+    for level in range(1, last + 1):
+        row = min(level, rows) - 1
+        flows[level] = flows[level] @ stays[row]
+        if (total := flows[level].sum()) > 1e30:
+            flows /= total
+            empty, steady_total, total = empty / total, steady_total / total, 1.0
+        flows[level + 1 : level + band] += flows[level] @ returns[row, 2:]
+        if layout.unlimited and level >= rows:
+            steady_total += total
+            if level > rows + 2 and level % 8 == 0 and remainder(flows[: level + 1]) <= goal * steady_total:
+                return empty, flows[: level + 1]
+    return empty, flows[: last + 1]
+
+
+def remainder(by_level: Floats) -> float:
+    """What lies above the rows of `by_level` (levels, m), if they go on falling as the last two do."""
+    before, last = by_level[-2:].sum(axis=1).tolist()
+    return 0.0 if last == 0 else last / (1 - last / before) if last < before else np.inf
+
+
+def _censor(admissions: Admissions, beyond: Floats) -> tuple[Floats, Floats, Floats]:
+    """For starts with k = row + 1 present: `returns[row, n]` leads next to level k + n − 1 if no higher level
+    is watched; `stays[row]` counts starts at k until the level falls; and the phase at the fall to 0."""
+    layout = admissions.layout
+    rows = layout.steady_level if layout.unlimited else int(layout.highest_start)
+    band, m = layout.band, layout.order
+    returns = admissions.matrices[admissions.entry(np.arange(1, rows + 1))]
+    if layout.top == 1:
+        return returns, np.eye(m)[None], returns[0].sum(axis=0)
+    returns[:, 0] += FLOOR * np.eye(m)
+    flat, stays, descent = returns.reshape(-1, m, m), np.empty((rows, m, m)), beyond
+    for level in range(rows - 1 + band, 0, -1):
+        if level <= rows:
+            falling, same = returns[level - 1, :2]
+            stays[level - 1] = m_matrix_inverse(same, falling.sum(axis=1))
+            descent = stays[level - 1] @ falling
+        first, last = level + max(0, level - band) * band, level + min(rows - 1, level - 2) * band
+        if level > 1:
+            flat[first - 1 : last : band] += flat[first : last + 1 : band] @ descent
+    return returns, stays, descent

@@ -1,0 +1,148 @@
+"""A one-server queue level by level: who is admitted, which service applies, and how large the work is."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from busyhour.analytic.numerics.markovian import superpose
+from busyhour.analytic.single_server.busy_period import uniform_rate
+from busyhour.analytic.single_server.pieces import UNDERFLOW_DEPTH
+from busyhour.analytic.single_server.service import MOST_EVENTS, NEGLIGIBLE_DEPTH, Service
+from busyhour.model import access, phases
+from busyhour.model.arrays import Floats, Ints
+from busyhour.model.queue import Queue
+
+MOST_LEVELS = 100_000
+_MOST_ENTRIES = 60_000_000
+_MOST_WORK = 3e10  # roughly multiplications; about a minute
+_WORK_FOR_OCCUPANCY = 1e9
+
+
+class Layout:
+    """A level is a number present. The arrivals are uniformized: events come at the constant `rate`."""
+
+    def __init__(self, queue: Queue) -> None:
+        self.queue, self.top, self.unlimited = queue, queue.top_level, queue.top_level == math.inf
+        self.arrivals = superpose(queue.processes())
+        self.order = self.arrivals.order
+        self.rate = uniform_rate(self.arrivals.silent, self.arrivals.d1)
+        self.distributions = queue.service_tiers()
+        self.services = [Service.of(tier) for tier in self.distributions]
+        self.highest_start = max(self.top - 1, 1)  # the most present when a service starts
+        self.thresholds = [above for above in queue.thresholds if above < self.highest_start]
+        self.top_tier = len(self.thresholds)
+        self.tiers = range(int(self.tier_at(np.array(1))), self.top_tier + 1)  # those that are ever used
+        self.last_threshold = max(self.thresholds, default=0)
+
+    def tier_at(self, levels: Ints) -> Ints:
+        return np.asarray(np.searchsorted(self.thresholds, levels))
+
+    @property
+    def is_plain(self) -> bool:
+        """Is there unlimited room, with all admitted and served alike?"""
+        return self.unlimited and len(self.tiers) == 1 and all(rule is None for rule in self.queue.accesses())
+
+    @property
+    def waits_are_fixed(self) -> bool:
+        """Is a wait settled on arrival? Every service that starts during one has two or more present."""
+        return self.last_threshold < 2
+
+    @cached_property
+    def open_level(self) -> int:
+        """The least level above 0 from which admission stays the same until the system is full."""
+        level = 1
+        for rule in self.queue.accesses():
+            if isinstance(rule, access.Reservation) and rule.limit < self.top:
+                level = max(level, rule.limit)
+            elif isinstance(rule, Sequence | access.GeometricAccess):
+                refusals = access.refusal(
+                    rule, self.queue.capacity, np.arange(min(self.top, MOST_LEVELS + 1))
+                )
+                changes = np.flatnonzero((refusals[1:] != refusals[:-1]).any(axis=1))
+                level = max(level, int(changes.max(initial=0)) + 1)
+        return level
+
+    @property
+    def steady_level(self) -> int:
+        """The least level from which the tier stays the same too."""
+        return max(self.open_level, self.last_threshold + 1)
+
+    def refusals(self, levels: Ints) -> Floats:
+        """(levels, streams, m): the chance that an arrival is turned away, by the phase that it leaves."""
+        tables = [access.refusal(rule, self.queue.capacity, levels) for rule in self.queue.accesses()]
+        owned = zip(tables, self.arrivals.own_phase, strict=True)
+        return np.stack([table[:, np.minimum(own, table.shape[1] - 1)] for table, own in owned], axis=1)
+
+    def rates(self, levels: Ints) -> tuple[Floats, Floats]:
+        """(levels, m, m) twice: the rates of events that keep the level, and of admissions."""
+        refused, arriving = self.refusals(levels), self.arrivals.arriving
+        keeping = self.arrivals.silent + np.einsum("lsi,sij->lij", refused, arriving)
+        return keeping, np.einsum("lsi,sij->lij", 1 - refused, arriving)
+
+    def chances(self, levels: Ints) -> tuple[Floats, Floats]:
+        """The same two for one uniformized event."""
+        keeping, admitting = self.rates(levels)
+        nothing = self.rate - (self.arrivals.silent + self.arrivals.d1).sum(axis=1)
+        return (keeping + np.diag(nothing)) / self.rate, admitting / self.rate
+
+    def intensities(self, shares: Floats) -> Floats:
+        """(levels, m, columns): the rate of arrivals that `shares` (levels, streams, m) selects; all first."""
+        by_stream = (shares * self.arrivals.arriving.sum(axis=2)).swapaxes(1, 2)
+        return np.concatenate([by_stream.sum(axis=2, keepdims=True), by_stream], axis=2)
+
+    @cached_property
+    def depth(self) -> float:
+        """Chances below exp(−depth) are dropped. The least loss may be as rare as the level where it occurs."""
+        if not self.unlimited:
+            return UNDERFLOW_DEPTH
+        per_level = -2 * math.log(self.queue.saturated_load())
+        return min(UNDERFLOW_DEPTH, NEGLIGIBLE_DEPTH + per_level * (self.open_level - 1))
+
+    @cached_property
+    def reach(self) -> int:
+        """The most events in one service that matter."""
+        return int(max(self.services[tier].reach(self.rate, self.depth) for tier in self.tiers)) + 1
+
+    @cached_property
+    def band(self) -> int:
+        """The most admissions in one service that are told apart.
+
+        With unlimited room, a band below `reach` is also the highest level that can be solved for.
+        """
+        if not self.unlimited:
+            return int(min(self.reach, self.highest_start))
+        band = min(self.reach, MOST_LEVELS)
+        while band > max(self.steady_level + 1, 64) and self._work(band) > _WORK_FOR_OCCUPANCY:
+            band = max(int(band / 1.25), self.steady_level + 1)
+        return band
+
+    def likely_steps(self, admissions: int) -> float:
+        """About how many events are followed before a service has surely ended or admitted that many."""
+        keeping, admitting = (rates[0] for rates in self.rates(np.array([self.open_level])))
+        mean_rate = float(phases.stationary(keeping + admitting) @ admitting.sum(axis=1))
+        waiting = keeping - np.diag((keeping + admitting).sum(axis=1))
+        slowest = -float(np.linalg.eigvals(waiting).real.max())
+        if min(mean_rate, slowest) <= 0:
+            return min(self.reach, 100)
+        return min(self.reach, self.rate * (1.5 * admissions / mean_rate + 70 / slowest))
+
+    def _work(self, band: int) -> float:
+        each = self.order**2 * (4 + self.order / 8)
+        return self.likely_steps(band) * (self.open_level * band * each + 10_000)
+
+    def obstacle(self) -> str | None:
+        for tier in self.tiers:
+            if (events := self.services[tier].tabulated(self.rate)) > MOST_EVENTS:
+                return f"would follow {events:,.0f} events in one service, above its limit of {MOST_EVENTS:,}"
+        if self.is_plain:
+            return None
+        levels = self.steady_level if self.unlimited else int(self.top)
+        if levels > MOST_LEVELS:
+            return f"would need {levels:,} levels, above its limit of {MOST_LEVELS:,}"
+        if (entries := levels * (self.band + 1) * self.order**2) > _MOST_ENTRIES:
+            return f"would store {entries:,} transition chances, above its limit of {_MOST_ENTRIES:,}"
+        if (work := self._work(self.band)) > _MOST_WORK:
+            return f"would need about {work:.2g} operations, above its limit of {_MOST_WORK:.2g}"
+        return None

@@ -1,0 +1,126 @@
+"""From the starts of services to averages over time: the number present, and the service still to run."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from busyhour.analytic.single_server.busy_period import BusyPeriod
+from busyhour.analytic.single_server.chain import SETTLED, Admissions, grown, remainder, service_starts
+from busyhour.analytic.single_server.layout import Layout
+from busyhour.model.arrays import Floats
+
+_MOST_FOUND = 30_000_000  # entries kept for the tails
+
+
+def advance(state: Floats, stay: Floats, up: Floats) -> Floats:
+    """One uniformized event on `state` (..., levels, m); what rises above the last level is dropped."""
+    after = np.einsum("...i,...ij->...j", state, stay)
+    after[..., 1:, :] += np.einsum("...i,...ij->...j", state, up)[..., :-1, :]
+    return np.asarray(after)
+
+
+class Presence:
+    """`residual[r, n, i]` is E[R^r; n present, phase i], for the service R still to run and r ≤ 2.
+
+    `starts` (levels, m) is the rate at which services start. `found[tier]` (j, n, columns), if asked for and
+    not too large, is the rate of services that reach their j-th event with n present, times the rate of
+    admissions then. In unlimited room, `above` (m,) is the chance of the levels left out, to `above_error`.
+    """
+
+    def __init__(self, layout: Layout, busy: BusyPeriod, goal: float, *, for_tails: bool) -> None:
+        self.layout = layout
+        self.admissions = Admissions(layout, busy.matrix)
+        empty, starts = service_starts(self.admissions, busy.matrix, goal)
+        self.levels = np.arange(len(starts) if layout.unlimited else int(layout.top) + 1)
+        self.starts = np.zeros((len(self.levels), layout.order))
+        self.starts[: len(starts)] = starts / (size := starts.sum() + empty.sum())
+        self.tier_of = layout.tier_at(self.levels)
+        self.refused = layout.refusals(self.levels)
+        self.admitted = layout.intensities(1 - self.refused)
+        self.stay, self.up = layout.chances(self.levels)
+        self.residual = np.zeros((3, *self.starts.shape))
+        self.residual[0, 0] = empty / size
+        self.found: dict[int, Floats] = {}
+        self.steps = {tier: self._follow(tier, for_tails) for tier in layout.tiers}
+
+        total, loss_of_digits = self._total()
+        for array in (self.starts, self.residual, *self.found.values()):
+            array /= total
+        self.chances = self.residual[0]
+        busy_share = self.starts.sum(axis=1) @ self.tier_moments(1)
+        mismatch = 0.0 if layout.unlimited else abs(self.chances[1:].sum() / busy_share - 1)
+        per_level = 2e-15 + 2 * mismatch + busy.error + max(self._count_error(tier) for tier in layout.tiers)
+        self.error = float((len(self.levels) + 20) * per_level + 1e-15 * max(self.steps.values()))
+        self.error += 1e-14 * loss_of_digits
+        self.above, self.above_error = self._above()
+
+    def tier_moments(self, order: int) -> Floats:
+        """(levels,): a moment of the service that starts at each level."""
+        return np.array([tier.moment(order) for tier in self.layout.distributions])[self.tier_of]
+
+    def walk(self, tier: int) -> Iterator[Floats]:
+        """The rate (levels, m) of the tier's services by their state at event 0, 1, 2, ..., were they endless."""
+        state = self.starts * (self.tier_of == tier)[:, None]
+        while True:
+            yield state
+            state = advance(state, self.stay, self.up)
+
+    def _follow(self, tier: int, for_tails: bool) -> int:
+        layout, service = self.layout, self.layout.services[tier]
+        scales = np.array([math.factorial(r) / layout.rate ** (r + 1) for r in range(3)])[:, None]
+        with_room = slice(None if layout.unlimited else -1)
+        weights, found, settled = np.zeros((3, 0)), [], SETTLED * self.starts[self.tier_of == tier].sum()
+        for step, state in enumerate(self.walk(tier)):
+            if step == layout.reach or (step % 8 == 0 and step and state[with_room].sum() <= settled):
+                break
+            if step == weights.shape[1]:
+                weights = service.tails(layout.rate, grown(step))[1:, :-1] * scales
+            self.residual += weights[:, step, None, None] * state
+            if for_tails := for_tails and step * self.admitted[:, 0].size < _MOST_FOUND:
+                found.append(np.einsum("ni,nic->nc", state, self.admitted))
+        if step < layout.reach and not layout.unlimited:  # the system is full until the service ends
+            self.residual[:, -1] += scales * (
+                state[-1] @ service.series(self.stay[-1], layout.rate, step)[1:]
+            )
+        if for_tails:
+            self.found[tier] = np.array(found)
+        return step
+
+    def _count_error(self, tier: int) -> float:
+        """How far the counts of events miss a total of 1 and the service's mean."""
+        layout = self.layout
+        total, mean = layout.services[tier].tails(layout.rate, grown(0))[:2].sum(axis=1)
+        return float(abs(total - 1) + abs(mean / layout.rate / layout.distributions[tier].moment(1) - 1))
+
+    def extra_admissions(self) -> Floats:
+        """(levels below `steady_level`, m, m): admission rates less those of a very long queue."""
+        steady = self.layout.steady_level
+        return np.asarray(self.up[:steady] - self.up[steady]) * self.layout.rate
+
+    def _total(self) -> tuple[float, float]:
+        """The factor by which all is too large, and the ratio of the terms' sizes to it.
+
+        In unlimited room, work balances: 1 − ρ of the top tier is the idle time plus the extra work that
+        the low levels admit or spend.
+        """
+        layout, chances = self.layout, self.residual[0]
+        if not layout.unlimited:
+            return float(chances.sum()), 1.0
+        mean, spare = layout.distributions[-1].moment(1), 1 - layout.queue.saturated_load()
+        admitted = mean * np.einsum("ni,nij->", chances[: layout.steady_level], self.extra_admissions())
+        terms = np.array(
+            [chances[0].sum(), admitted, *self.starts.sum(axis=1) * (self.tier_moments(1) - mean)]
+        )
+        return float(terms.sum() / spare), float(abs(terms).sum() / terms.sum() / spare)
+
+    def _above(self) -> tuple[Floats, float]:
+        nothing = np.zeros(self.layout.order)
+        if not self.layout.unlimited:
+            return nothing, 0.0
+        missing = np.maximum(self.layout.arrivals.phase_shares() - self.chances.sum(axis=0), 0)
+        if missing.sum() > 2 * self.error:
+            return missing, self.error
+        # A tail like a lognormal one falls ever more slowly, hence the margin.
+        dropped = math.exp(-self.layout.depth) * len(self.levels) ** 2
+        return nothing, min(3 * self.error, 30 * remainder(self.chances)) + dropped
