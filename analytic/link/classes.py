@@ -1,4 +1,4 @@
-"""A link as its solvers see it: bandwidths in their common unit, and batches as chances of each further call."""
+"""A link as its solvers see it: bandwidths in their common unit, loads, and the laws of batch sizes."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from busyhour.model.link import Batch, FixedBatch, GeometricBatch, Link, LinkStr
 
 @dataclass(frozen=True)
 class Grid:
-    """The capacities C and C* and each class's bandwidth, counted in the bandwidths' greatest common divisor."""
+    """The capacities C and C* and each class's bandwidth, in units of the bandwidths' common divisor."""
 
     unit: int
     capacity: int

@@ -16,6 +16,7 @@ from busyhour.model.arrays import Bools, Floats, Ints
 from busyhour.model.link import Link
 
 _WIDEST_CUT = 600  # states across the lattice, up to which factorising is quicker than iterating
+_MOST_PLANAR_NODES = 2_100_000
 _MOST_GROUPS = 3000
 
 _Moves = tuple[Ints, Ints, Floats | float]  # from, to, rate
@@ -23,8 +24,7 @@ _Moves = tuple[Ints, Ints, Floats | float]  # from, to, rate
 
 def solve(link: Link, options: SolveOptions) -> Solution:
     chain = _Chain(link)
-    size, axes = len(chain.states), len(link.streams) + len(chain.grid.pausing)
-    direct = axes <= 2 or len(chain.owner) ** (1 - 1 / axes) <= _WIDEST_CUT
+    direct = chain.is_quick_to_factorise()
     found = stationary(chain.inflow(), chain.guess(), None if direct else chain.groupings(), options.progress)
     averages = _Averages(chain, found.logs[chain.real], found.relative_errors[chain.real])
     number_of = {name: k for k, name in enumerate(link.stream_names)}
@@ -34,7 +34,7 @@ def solve(link: Link, options: SolveOptions) -> Solution:
         return averages.metric(metric, 0 if stream is None else number_of[stream])
 
     figures = {key: series(key.metric, key.stream)[int(key.at or 0)] for key in link.keys_wanted()}
-    details = {"states": size, "residual": found.residual} | (
+    details = {"states": len(chain.states), "residual": found.residual} | (
         {} if direct else {"iterations": found.iterations}
     )
     unsure = "The chain's rates lie too far apart to solve it to three digits that can be proved."
@@ -63,6 +63,14 @@ class _Chain:
         self.passing = dict(zip(geometric, passing, strict=True))
         self.owner = np.nonzero(exists)[0]
 
+    def is_quick_to_factorise(self) -> bool:
+        """Fill grows with the cuts across the lattice of states, which large batches thicken."""
+        axes = len(self.laws) + len(self.grid.pausing)
+        thickness = min(30, max(len(law.beyond) for law in self.laws)) ** 0.5
+        if axes <= 2:
+            return bool(len(self.owner) * thickness <= _MOST_PLANAR_NODES)
+        return bool(len(self.owner) ** (1 - 1 / axes) <= _WIDEST_CUT)
+
     def inflow(self) -> sparse.csr_array:
         moves = [move for k in range(len(self.laws)) for move in (*self._arrivals(k), *self._endings(k))]
         rates = np.concatenate([np.broadcast_to(rate, source.shape) for source, _, rate in moves])
@@ -83,18 +91,13 @@ class _Chain:
             yield passing[onward], passing[with_one_more[onward]], rate * law.ratio
             yield passing[entered], real[entered], np.where(fit[entered], rate / mean, rate)
             return
-        exactly = self._size_chances(k)
+        batch = self.streams[k].batch
+        exactly = dict(enumerate(batch.probabilities, 1)) if batch.type == "table" else {batch.mean_size: 1.0}
         for size, at_least in enumerate(law.beyond, 1):
             fills = fit[source] == size
-            chances = np.where(fills, at_least, exactly[size - 1])
+            chances = np.where(fills, at_least, exactly.get(size, 0.0))
             yield real[source[chances > 0]], real[target[chances > 0]], rate * chances[chances > 0]
             source, target = source[~fills], with_one_more[target[~fills]]
-
-    def _size_chances(self, k: int) -> Floats:
-        batch = self.streams[k].batch
-        if batch.type == "table":
-            return np.array(batch.probabilities)
-        return np.arange(1, len(self.laws[k].beyond) + 1) == np.array(batch.mean_size)  # type: ignore[no-any-return]
 
     def _endings(self, k: int) -> Iterator[_Moves]:
         """The ends of ON and OFF periods. A blocked burst changes nothing, so it has no transition."""

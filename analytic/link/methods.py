@@ -85,7 +85,7 @@ METHODS: tuple[Method[Link], ...] = (
         name="product_form",
         summary=(
             "The published recursion for the batch Poisson ON-OFF link, which extends those of Kaufman and "
-            "Roberts and of Kaufman and Rege. It is exact unless a class both arrives in batches and goes OFF."
+            "Roberts and of Kaufman and Rege. It is exact unless a class arrives in batches and goes OFF."
         ),
         obstacle=_product_form_obstacle,
         is_exact=lambda link: not _batched_and_pausing(link),
@@ -96,7 +96,7 @@ METHODS: tuple[Method[Link], ...] = (
     Method(
         name="markov_chain",
         summary=(
-            "The balance equations of the whole system, whose state is the number of calls of each class that "
+            "The balance equations of the whole system, whose state is how many calls of each class "
             "are ON and OFF. It assumes nothing further, but serves only small links."
         ),
         obstacle=_chain_obstacle,

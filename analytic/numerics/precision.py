@@ -42,7 +42,7 @@ class Arithmetic:
 
     def array(self, values: ArrayLike) -> Numbers:
         doubles = np.asarray(values, dtype=float)
-        return doubles if self._context is None else self.apply("mpf", doubles)  # type: ignore[no-any-return]
+        return doubles if self._context is None else self.apply("mpf", doubles)
 
     def zeros(self, shape: int | tuple[int, ...]) -> Numbers:
         return np.zeros(shape) if self._context is None else np.full(shape, self.number(0), dtype=object)

@@ -19,7 +19,8 @@ from busyhour.analytic.numerics.kernel import Kernel
 from busyhour.analytic.numerics.precision import UNIT_ROUNDOFF
 from busyhour.model.arrays import Floats, Ints
 
-_MOST_PASSES = 40
+_MOST_FACTORINGS = 6
+_MOST_PASSES = 60
 _STEPS_PER_PASS = 60
 _SETTLED = 2e-14  # a residual, relative to each state's own flow, that rounding alone can explain
 _LARGEST_CHANGE = 1e3  # of an entry in one pass of the iteration
@@ -43,13 +44,13 @@ def stationary(
 ) -> Stationary:
     """Solves an irreducible chain whose rate from i to j ≠ i is inflow[j, i], from the logarithms of a guess.
 
-    With no `groupings` it factorises. Otherwise it runs BiCGSTAB, preconditioned by Gauss-Seidel sweeps and by
-    the chain aggregated under each grouping (n,), which should gather states that reach each other quickly.
+    With no `groupings` it factorises. Otherwise it runs BiCGSTAB, preconditioned by Gauss-Seidel sweeps and
+    by the chain aggregated under each grouping (n,), which should gather states that soon reach each other.
     """
     outflow = np.asarray(inflow.sum(axis=0))
     terms = np.diff(inflow.indptr) + np.bincount(inflow.indices, minlength=len(guess))
     logs, iterations = guess, 0
-    for _ in range(_MOST_PASSES):
+    for passes_left in reversed(range(_MOST_FACTORINGS if groupings is None else _MOST_PASSES)):
         system = _Scaled(inflow, outflow, logs, groupings)
         ratios = system.improved()
         iterations += system.iterations
@@ -57,9 +58,14 @@ def stationary(
         residual = float((residuals / ratios).max())
         scale, logs = logs, logs + np.log(ratios)
         logs -= logs.max()
-        if residual < _SETTLED or (groupings is None and residual < 1e-10):
+        # A poor guess may have pinned a state that is seldom visited, which would loosen the bound.
+        well_pinned = (logs + np.log(outflow)).max() - (logs + np.log(outflow)) @ system.pin < math.log(1e3)
+        if not passes_left or (well_pinned and residual < (1e-10 if groupings is None else _SETTLED)):
             break
-        progress(min(0.8, max(0.0, 0.8 * math.log(residual) / math.log(_SETTLED))), "solving the chain")
+        del system  # its factors can take gigabytes
+        progress(
+            min(0.8, max(0.0, 0.8 * math.log(residual + _SETTLED) / math.log(_SETTLED))), "solving the chain"
+        )
     progress(0.8, "bounding the error")
     slack = residuals + UNIT_ROUNDOFF * (terms + 12) * ratios
     errors = system.bound(slack) / ratios + 2 * UNIT_ROUNDOFF * (np.abs(scale) + np.abs(logs) + 2)
@@ -77,7 +83,7 @@ class _Scaled:
         entries = inflow.data / outflow[rows] * np.exp(np.minimum(logs[inflow.indices] - logs[rows], 600))
         entries[rows == flows.argmax()] = 0
         self.jumps = sparse.csr_array((entries, inflow.indices, inflow.indptr), shape=inflow.shape)
-        self.pin = np.eye(1, size, flows.argmax())[0]
+        self.pin = np.eye(1, size, int(flows.argmax()))[0]
         self.iterations = 0
         self.factors = _factorised(self.jumps) if groupings is None else None
         self.coarse = [_Aggregated(self.jumps, flows, groups) for groups in groupings or ()]
@@ -163,7 +169,7 @@ def shares_within(logs: Floats, groups: Ints) -> Floats:
 
 
 def _factorised(jumps: sparse.csr_array) -> Callable[[Floats], Floats]:
-    """Solves with I - P. Pivots stay on the diagonal, so the factors keep their signs and sums don't cancel."""
+    """Solves with I - P. Pivots stay on the diagonal, so the factors keep their signs."""
     # The least shift keeps a pivot from vanishing where rates differ by more than doubles resolve.
     matrix = (sparse.eye_array(jumps.shape[0]) * (1 + 2 * UNIT_ROUNDOFF) - jumps).tocsc()
     factors = linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})

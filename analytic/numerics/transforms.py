@@ -1,4 +1,4 @@
-"""Laplace-Stieltjes transforms A*(s) = E[exp(-sX)], with 1 - A*(s) computed apart and free of cancellation."""
+"""Laplace-Stieltjes transforms A*(s) = E[exp(-sX)], with 1 - A*(s) computed free of cancellation."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -178,7 +178,7 @@ def _lognormal_rule(
 
     The integrand exp(-z²/2 - sX) is analytic for |Im z| < π/2σ, and its peak at z = -p has curvature
     1 + σp. A step h leaves errors of about exp(-π²/σh) and exp(-2π²/(h² curvature)); Trefethen and
-    Weideman, "The exponentially convergent trapezoidal rule". Differences of order n add σ²n to the curvature.
+    Weideman, "The exponentially convergent trapezoidal rule". Differences of order n add σ²n of curvature.
     """
     variance = arithmetic.apply("log1p", arithmetic.number(distribution.cv) ** 2)
     sigma = math.sqrt(variance)

@@ -49,7 +49,7 @@ def solve(group: Overflow, options: SolveOptions) -> Solution:
     if split := [key for key in keys if is_by_trunks(key)]:
         if group.servers > (most := most_trunks_split(gaps)):
             notes.append(
-                f"Rows by the number of busy trunks are left out: this method gives them up to {most:,} trunks."
+                f"Rows by the number of busy trunks are left out: this method's limit is {most:,} trunks."
             )
         else:
             series = by_busy_trunks(group, gaps, {key.metric for key in split}, options.progress)

@@ -1,8 +1,8 @@
 """The methods that solve an overflow system, in order of preference."""
 
-from busyhour.analytic.method import Method, Solution, SolveOptions
+from busyhour.analytic.method import Method
 from busyhour.analytic.numerics.markovian import arrival_order
-from busyhour.analytic.overflow import brandt
+from busyhour.analytic.overflow import brandt, fitted, markov_chain
 from busyhour.analytic.overflow.renewal import gaps_of
 from busyhour.model.overflow import Overflow
 
@@ -40,10 +40,10 @@ def _chain_obstacle(group: Overflow) -> str | None:
     return None
 
 
-def _solve_chain(group: Overflow, options: SolveOptions) -> Solution:
-    from busyhour.analytic.overflow import markov_chain
-
-    return markov_chain.solve(group, options)
+def _fit_obstacle(group: Overflow) -> str | None:
+    if arrival_order(group.processes()) is not None:
+        return "has nothing to fit"
+    return _chain_obstacle(fitted.fit(group)[0])
 
 
 METHODS: tuple[Method[Overflow], ...] = (
@@ -67,6 +67,17 @@ METHODS: tuple[Method[Overflow], ...] = (
         ),
         obstacle=_chain_obstacle,
         is_exact=lambda _: True,
-        solve=_solve_chain,
+        solve=markov_chain.solve,
+    ),
+    Method(
+        name="phase_type_fit",
+        summary=(
+            "Replaces gaps that are not phase-type by Coxian ones with the same first three moments, as far "
+            "as the size of the chain allows, and solves the Markov chain of that system."
+        ),
+        obstacle=_fit_obstacle,
+        is_exact=lambda _: False,
+        solve=fitted.solve,
+        surrogate=lambda group: fitted.fit(group)[0],
     ),
 )

@@ -26,7 +26,8 @@ def moments(group: RenewalGroup, keys: Sequence[Key], poisson: bool) -> dict[Key
 def _first_two(group: RenewalGroup, poisson: bool) -> dict[str, Bounded]:
     """Equations (1.1) to (1.3) as peakedness, with the terms of size M that cancel in them taken out:
 
-        Z = 1 - M + 1/c_1,   Z1 = 1 - M1 + 1/E[c_(n+1)],   Z2 = Z + M1 - (M1/M2) E[Σ_(m≤n) (1 + c_m)] / E[c_(n+1)].
+        Z = 1 - M + 1/c_1,   Z1 = 1 - M1 + 1/E[c_(n+1)],
+        Z2 = Z + M1 - (M1/M2) E[Σ_(m≤n) (1 + c_m)] / E[c_(n+1)].
 
     Calls end from n busy trunks as often as they arrive to n - 1. That gives the time congestion, and
     Z - (M1/M2)(C - M2) for the peakedness of the busy trunks.

@@ -2,7 +2,8 @@
 
 In the letters of `renewal.py`, (2.20) integrated over the time since the last arrival is
 
-    E[N (N-1) ... (N-k+1); n busy] = Σ_(j≥n) (-1)^(j-n) binomial(j, n) a_j,   a_j = k! B_j / ((j + k) G_(j+k-1)),
+    E[N (N-1) ... (N-k+1); n busy] = Σ_(j≥n) (-1)^(j-n) binomial(j, n) a_j,
+    a_j = k! B_j / ((j + k) G_(j+k-1)),
 
 where a_0 = 1 for k = 0, which gives the occupancy. The terms can be 3^C times the result's scale, so doubles
 are of no use beyond some 20 trunks. The a_j are found with as many digits as their sizes call for, and the

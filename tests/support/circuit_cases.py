@@ -1,0 +1,73 @@
+"""Short ways to write links and trunk groups, and to compare two solutions of one."""
+
+from busyhour.analytic.method import SolveOptions
+from busyhour.analytic.solving import methods_of
+from busyhour.model.scenario import from_table
+
+BY_LEVEL = {"occupancy": True, "conditional_calls": True}
+
+
+def fixed(size):
+    return {"type": "fixed", "size": size}
+
+
+def geometric(mean):
+    return {"type": "geometric", "mean": mean}
+
+
+def table(*probabilities):
+    return {"type": "table", "probabilities": probabilities}
+
+
+def calls(bandwidth, rate, batch=None, *, on=1.0, off=None, pause=0.0):
+    keys = {"bandwidth": bandwidth, "rate": rate, "mean_on": on, "mean_off": off, "off_probability": pause}
+    return keys | {"batch": batch or fixed(1)}
+
+
+def link(capacity, *classes, total=None, **measure):
+    streams = [{"name": name, **keys} for name, keys in zip("abcdef", classes, strict=False)]
+    keys = {"capacity": capacity, "fictitious_capacity": total, "streams": streams, "measure": measure}
+    return from_table({"system": "link", **keys})
+
+
+def two_moment(mean, peakedness):
+    return {"type": "two_moment", "mean": mean, "peakedness": peakedness}
+
+
+def poisson(rate):
+    return {"type": "poisson", "rate": rate}
+
+
+def renewal(kind, **keys):
+    return {"type": "renewal", "interarrival": {"type": kind, **keys}}
+
+
+def trunks(servers, *arrivals, holding_time=1.0, **measure):
+    streams = [{"name": name, "arrivals": keys} for name, keys in zip("abcdef", arrivals, strict=False)]
+    service = {"type": "exponential", "mean": holding_time}
+    keys = {"servers": servers, "service": service, "streams": streams, "measure": measure}
+    return from_table({"system": "overflow", **keys})
+
+
+def method(scenario, name):
+    return next(entry for entry in methods_of(scenario) if entry.name == name)
+
+
+def solved(scenario, name, **options):
+    chosen = method(scenario, name)
+    assert chosen.obstacle(scenario) is None
+    return chosen.solve(scenario, SolveOptions(**options))
+
+
+def value(solution, metric, stream=None, at=None):
+    return solution.figures[metric, stream, at].value
+
+
+def assert_same(one, other, relative=1e-8):
+    """Each figure lies within the two errors of the other, and neither error is above `relative`."""
+    assert list(one.figures) == list(other.figures)
+    for key, figure in one.figures.items():
+        rival = other.figures[key]
+        assert abs(figure.value - rival.value) <= figure.error + rival.error, key
+        assert max(figure.error, rival.error) <= relative * figure.value + 1e-280, key
+        assert (figure.error == 0) == (rival.error == 0), key
