@@ -12,6 +12,7 @@ import numpy as np
 
 from busyhour.analytic.numerics.kernel import Kernel
 from busyhour.model.arrays import Floats
+from busyhour.model.errors import InputError
 
 _SPLIT_ABOVE = 32  # states; larger inverses are halved, so that matrix products do the work
 
@@ -42,6 +43,8 @@ def shares_from_growth(growth: Floats) -> Floats:
 
     Powers of two are carried apart from the running product, which is exact and keeps it near 1.
     """
+    if not np.isfinite(growth).all():
+        raise InputError("two neighbouring occupancies differ in chance by more than doubles can hold")
     shares = np.zeros(len(growth) + 1)
     ratios = growth if growth.all() else growth[: np.argmin(growth > 0)]
     powers = np.rint(np.concatenate([[0], np.cumsum(np.log2(ratios))])).astype(np.int64)
@@ -141,11 +144,11 @@ def _censor(within: Floats, up: Floats, down: Floats) -> tuple[Floats, Floats]:
                 work[i, j] = censored[i, j]
                 work[i, size] += down[level, i, j]
                 censored[i, j] = within[level - 1, i, j]
+            if work[i].sum() == 0:  # padding, which nothing enters
+                work[i, size] = 1.0
             work[i, size + 1 + i] = 1.0
         for state in range(size):
             outflow = work[state, state + 1 : size + 1].sum()
-            if outflow == 0:
-                continue
             for j in range(state + 1, size + 2 + state):
                 work[state, j] /= outflow
             for i in range(size):

@@ -115,6 +115,7 @@ class Stationary(NamedTuple):
     states: Floats
     error: float
     tail: GeometricTail | None = None  # carries the top level on, where room is unlimited
+    resolution: float = 0.0  # states with less than this share of their level may be wrong
 
 
 def build_chain(queue: Queue, service: PhaseForm | None = None) -> Chain:

@@ -58,6 +58,7 @@ def rounding_error(chain: Chain) -> float:
     return _EPSILON * (32 + (chain.top + 1) * (2 + 2 * math.sqrt(chain.size.widest)))
 
 
+@np.errstate(all="ignore")  # an overflow reaches `shares_from_growth`, which reports it
 def _reduce(chain: Chain, returns: Floats | float, progress: Progress) -> Floats:
     """The states' probabilities, when trips above the top level come back to it at the rates `returns`."""
     order, sizes = chain.arrivals.order, np.diff(chain.first_row)

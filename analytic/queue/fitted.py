@@ -7,7 +7,7 @@ from busyhour.analytic.numerics.markovian import phase_order
 from busyhour.analytic.queue.exact import NO_OVERLOAD, quickest_exact
 from busyhour.analytic.queue.size import Size, iterative_seconds, size_of
 from busyhour.model.arrivals import Renewal
-from busyhour.model.distributions import Distribution
+from busyhour.model.distributions import Distribution, Gamma
 from busyhour.model.queue import Queue
 
 if TYPE_CHECKING:
@@ -24,7 +24,12 @@ def _unfitted(queue: Queue) -> dict[str | None, Distribution]:
     for name, process in zip(queue.stream_names, queue.processes(), strict=True):
         if isinstance(process, Renewal):
             times[name] = process.interarrival
-    return {name: time for name, time in times.items() if phase_order(time) is None}
+    # A gamma time is phase-type only by the accident of a whole shape, which should not get it refused.
+    return {
+        name: time
+        for name, time in times.items()
+        if phase_order(time) is None or (isinstance(time, Gamma) and not quickest_exact(queue))
+    }
 
 
 def _fit(queue: Queue) -> "tuple[Queue, Size, dict[str | None, PhaseFit]]":
@@ -66,8 +71,8 @@ def _solve(queue: Queue, options: SolveOptions) -> Solution:
     assert method is not None
     solution = method.solve(fitted, options)
     notes = [
-        f"The {'service time' if name is None else f'gap between arrivals of {name}'} is not phase-type "
-        f"({fit.original.type}). It was replaced by {fit.summary()}."
+        f"The {'service time' if name is None else f'gap between arrivals of {name}'} "
+        f"({fit.original.type}) was replaced by {fit.summary()}."
         for name, fit in fits.items()
     ]
     notes.append("The errors given are numerical only; they leave out the effect of the fit.")

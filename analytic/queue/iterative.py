@@ -60,7 +60,8 @@ def solve_iteratively(chain: Chain, progress: Progress) -> tuple[Stationary, int
         point = np.minimum(mixer.propose(image, residual), 1.0)
     states, levels = cycle.weigh(best)
     states *= np.repeat(levels.shares(), np.diff(chain.first_row))[:, None]
-    return Stationary(states, (least + 1e-15) * magnification + rounding_error(chain)), count
+    error = (least + 1e-15) * magnification + rounding_error(chain)
+    return Stationary(states, error, resolution=1e20 * _FLOOR), count
 
 
 class _Cycle:

@@ -46,6 +46,7 @@ class Waits:
 
     def __init__(self, chain: Chain, stationary: Stationary, admitted: Floats) -> None:
         self._servers, self._error = chain.servers, stationary.error
+        self._resolution = stationary.resolution
         count, width = chain.servers.count, chain.servers.handovers.shape[0]
         full = stationary.states[chain.first_row[count] :].reshape(-1, width, chain.arrivals.order)
         found = np.einsum("jhy,gjy->gjh", full[:-1], admitted[:, count:-1])
@@ -100,7 +101,8 @@ class Waits:
         return _EPSILON * (8 + math.sqrt(width)) * (4 + (places if width > 1 else math.sqrt(places)))
 
     def probability(self, group: int) -> Figure:
-        return Figure(float(self.chances[group]), 2 * self._error * abs(self.chances[group]) + UNDERFLOW)
+        chance = float(self.chances[group])
+        return Figure(chance, 2 * self._error * abs(chance) + UNDERFLOW)
 
     def mean(self, group: int) -> Figure:
         mean = float(self._moments[0, group])
@@ -142,15 +144,14 @@ class Waits:
         if which not in self._survivals:
             self._survivals[which] = self._survival(which)
         chances, rounding = self._survivals[which].at(time)
-        chance = float(chances[row])
+        chance, waiting = float(chances[row]), abs(float(self.chances[group]))
         # An error in the rate of decay grows with the depth of the tail.
         depth = 1 + abs(math.log(abs(chance) + UNDERFLOW))
         relative = 2 * self._error * (depth if self._preludes else 1) + rounding * depth
-        return Figure(chance, relative * abs(chance) + UNDERFLOW)
+        return Figure(chance, relative * abs(chance) + self._resolution * waiting + UNDERFLOW)
 
     def quantile(self, group: int, share: float) -> Figure:
-        from scipy.optimize import brentq
-
+        """By bisection: a tail costs little after the first, and less than importing a root finder."""
         beyond, waiting = 1 - share, self.probability(group)
         if waiting.value + waiting.error <= beyond:
             return Figure(0.0, 0.0)
@@ -158,21 +159,23 @@ class Waits:
         if not 0 < scale < math.inf:
             return Figure(math.nan, math.inf)
 
-        def excess(time: float) -> float:
-            return math.log(max(self.tail(group, time).value, UNDERFLOW) / beyond)
+        def surely(time: float, side: int) -> bool:
+            """Is the tail on this side of the target by more than its own error?"""
+            chance, error = self.tail(group, time)
+            return side * (chance - beyond) > error + _EPSILON * beyond
 
         low, high = 0.0, scale
-        while excess(high) > 0:
-            low, high = high, 1.5 * high
-        time = brentq(excess, low, high, xtol=1e-17 * scale, maxiter=500) if excess(0) > 0 else 0.0
-        # The true quantile lies where the tail is within its own error of the target.
-        doubt = self.tail(group, time).error / beyond + _EPSILON
-        error = 1e-14 * time or 1e-17 * scale
-        while error < scale and (
-            excess(time + error) > -doubt or (error < time and excess(time - error) < doubt)
+        while self.tail(group, high).value > beyond:
+            low, high = high, 1.25 * high
+        while high - low > 1e-14 * high + 1e-17 * scale:
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.tail(group, middle).value > beyond else (low, middle)
+        error = high - low
+        while error < 10 * scale and not (
+            surely(high + error, -1) and (error >= high or surely(high - error, 1))
         ):
             error *= 4
-        return Figure(float(time), error)
+        return Figure(high, error)
 
 
 def _passage_moments(servers: Servers, places: int) -> Floats:

@@ -26,6 +26,8 @@ BURSTY = mmpp((1, 3))
         (queue(20, 180, erlang(5), BURSTY), "iterative_aggregation", True),
         (queue(5, 1, LOGNORMAL, poisson(1)), "phase_type_fit", False),
         (queue(5, 0, LOGNORMAL, BURSTY), "phase_type_fit", False),
+        (queue(5, 0, {"type": "gamma", "mean": 1, "cv": 0.5}, BURSTY), "level_reduction", True),
+        (queue(5, 0, {"type": "gamma", "mean": 1, "cv": 0.1}, BURSTY), "phase_type_fit", False),
     ],
 )
 def test_the_default(scenario, name, exact):
@@ -58,6 +60,12 @@ def test_overload_control_is_refused(name):
     scenario = queue(1, 5, EXPONENTIAL, poisson(1), overload=[{"above": 2, "service": erlang(2)}])
     with pytest.raises(InputError, match="overload"):
         solve(scenario, name)
+
+
+@pytest.mark.parametrize("servers", [1, 4])
+def test_a_load_beyond_doubles_is_refused(servers):
+    with pytest.raises(InputError, match="more than doubles can hold"):
+        solve(queue(servers, 30, {**erlang(3), "mean": 1e100}, poisson(1e100)), "level_reduction")
 
 
 def test_a_fit_solves_its_surrogate_and_says_what_it_fitted():
