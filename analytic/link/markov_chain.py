@@ -33,7 +33,8 @@ def solve(link: Link, options: SolveOptions) -> Solution:
     def series(metric: str, stream: str | None) -> dict[int, Figure]:
         return averages.metric(metric, 0 if stream is None else number_of[stream])
 
-    figures = {key: series(key.metric, key.stream)[int(key.at or 0)] for key in link.keys_wanted()}
+    with np.errstate(invalid="ignore", over="ignore"):  # an error may be infinite
+        figures = {key: series(key.metric, key.stream)[int(key.at or 0)] for key in link.keys_wanted()}
     details = {"states": len(chain.states), "residual": found.residual} | (
         {} if direct else {"iterations": found.iterations}
     )
@@ -155,7 +156,7 @@ class _Averages:
 
     def __init__(self, chain: _Chain, logs: Floats, relative_errors: Floats) -> None:
         self.chain, self.logs = chain, logs
-        self.errors = np.minimum(relative_errors + UNIT_ROUNDOFF * len(logs), 1e100)  # adding up rounds too
+        self.errors = relative_errors + UNIT_ROUNDOFF * len(logs)  # adding up rounds too
 
     def metric(self, name: str, k: int) -> dict[int, Figure]:
         """Class k's figure at each level of the real link, or at 0 if the metric has no argument."""
@@ -188,8 +189,9 @@ class _Averages:
     def _occupancy(self) -> dict[int, Figure]:
         levels, groups = np.unique(self.chain.states.level * self.chain.grid.unit, return_inverse=True)
         shares = shares_within(self.logs, np.zeros_like(groups))
-        errors = np.bincount(groups, shares * (self.errors + shares @ self.errors))
-        return dict(zip(levels.tolist(), map(rounded, np.bincount(groups, shares), errors), strict=True))
+        means = np.bincount(groups, shares)
+        errors = _widened(np.bincount(groups, shares * self.errors), means, shares @ self.errors)
+        return dict(zip(levels.tolist(), map(rounded, means, errors), strict=True))
 
 
 def _means(values: Floats | Ints | Bools, logs: Floats, errors: Floats, labels: Ints) -> dict[int, Figure]:
@@ -197,10 +199,19 @@ def _means(values: Floats | Ints | Bools, logs: Floats, errors: Floats, labels: 
     names, groups = np.unique(labels, return_inverse=True)
     shares = shares_within(logs, groups)
     means = np.bincount(groups, shares * values)
-    bounds = np.bincount(groups, shares * errors * (values + means[groups]))
+    bounds = _widened(
+        np.bincount(groups, shares * errors * values), means, np.bincount(groups, shares * errors)
+    )
     return {
         name: rounded(mean, bound) if positive else Figure(0.0, 0.0)
         for name, mean, bound, positive in zip(
             names.tolist(), means, bounds, np.bincount(groups, values > 0), strict=True
         )
     }
+
+
+def _widened(errors: Floats, means: Floats, total_error: Floats) -> Floats:
+    """The errors of means whose weights were scaled by a total that has a relative error of its own."""
+    return np.where(
+        total_error < 0.5, (errors + means * total_error) / (1 - np.minimum(total_error, 0.5)), np.inf
+    )

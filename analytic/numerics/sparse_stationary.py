@@ -23,6 +23,7 @@ _MOST_FACTORINGS = 6
 _MOST_PASSES = 60
 _STEPS_PER_PASS = 60
 _SETTLED = 2e-14  # a residual, relative to each state's own flow, that rounding alone can explain
+_LARGEST_STEP = 600  # in the logarithm of the guess, along one transition
 _LARGEST_CHANGE = 1e3  # of an entry in one pass of the iteration
 
 
@@ -50,26 +51,25 @@ def stationary(
     outflow = np.asarray(inflow.sum(axis=0))
     terms = np.diff(inflow.indptr) + np.bincount(inflow.indices, minlength=len(guess))
     logs, iterations = guess, 0
-    for passes_left in reversed(range(_MOST_FACTORINGS if groupings is None else _MOST_PASSES)):
+    passes_left, settled = (_MOST_FACTORINGS, 1e-10) if groupings is None else (_MOST_PASSES, _SETTLED)
+    while True:
         system = _Scaled(inflow, outflow, logs, groupings)
         ratios = system.improved()
-        iterations += system.iterations
+        iterations, passes_left = iterations + system.iterations, passes_left - 1
         residuals = np.abs(system.pin - system.apply(ratios))
         residual = float((residuals / ratios).max())
         scale, logs = logs, logs + np.log(ratios)
         logs -= logs.max()
         # A poor guess may have pinned a state that is seldom visited, which would loosen the bound.
-        well_pinned = (logs + np.log(outflow)).max() - (logs + np.log(outflow)) @ system.pin < math.log(1e3)
-        if not passes_left or (well_pinned and residual < (1e-10 if groupings is None else _SETTLED)):
-            break
+        flows = logs + np.log(outflow)
+        well_pinned = flows.max() - flows @ system.pin < math.log(1e3)
+        if not passes_left or (system.in_range and well_pinned and residual < settled):
+            progress(0.8, "bounding the error")
+            bound = system.bound(residuals + UNIT_ROUNDOFF * (terms + 12) * ratios)
+            errors = bound / ratios + 2 * UNIT_ROUNDOFF * (np.abs(scale) + np.abs(logs) + 2)
+            return Stationary(logs, errors, residual, iterations)
         del system  # its factors can take gigabytes
-        progress(
-            min(0.8, max(0.0, 0.8 * math.log(residual + _SETTLED) / math.log(_SETTLED))), "solving the chain"
-        )
-    progress(0.8, "bounding the error")
-    slack = residuals + UNIT_ROUNDOFF * (terms + 12) * ratios
-    errors = system.bound(slack) / ratios + 2 * UNIT_ROUNDOFF * (np.abs(scale) + np.abs(logs) + 2)
-    return Stationary(logs, errors, residual, iterations)
+        progress(max(0.0, 0.8 * math.log(residual + _SETTLED) / math.log(_SETTLED)), "solving the chain")
 
 
 class _Scaled:
@@ -80,7 +80,9 @@ class _Scaled:
     ) -> None:
         size, flows = len(logs), logs + np.log(outflow)
         rows = np.repeat(np.arange(size, dtype=np.int32), np.diff(inflow.indptr))
-        entries = inflow.data / outflow[rows] * np.exp(np.minimum(logs[inflow.indices] - logs[rows], 600))
+        steps = logs[inflow.indices] - logs[rows]
+        self.in_range = steps.max() < _LARGEST_STEP  # or else these equations only help to a better guess
+        entries = inflow.data / outflow[rows] * np.exp(np.minimum(steps, _LARGEST_STEP))
         entries[rows == flows.argmax()] = 0
         self.jumps = sparse.csr_array((entries, inflow.indices, inflow.indptr), shape=inflow.shape)
         self.pin = np.eye(1, size, int(flows.argmax()))[0]
@@ -112,7 +114,7 @@ class _Scaled:
     def bound(self, slack: Floats) -> Floats:
         """A z with A z ≥ slack, checked; infinite if none is found."""
         bound = np.zeros(len(slack))
-        for _ in range(_MOST_PASSES // 4):
+        for _ in range(_MOST_PASSES // 4 if self.in_range else 0):
             lacking = slack - self.apply(bound)
             bound += self._iterate(lacking, 1e-3) if self.factors is None else self.factors(lacking)
             certain = self.apply(bound) - 64 * UNIT_ROUNDOFF * np.abs(bound)

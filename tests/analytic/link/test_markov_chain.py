@@ -110,8 +110,9 @@ def test_iterating_equals_factorising(monkeypatch, rate):
     assert_same(iterated, direct, 1e-6)
 
 
-def test_rates_too_far_apart_give_wide_errors_and_a_note():
-    scenario = link(8, calls(1, 2, off=1, pause=0.5), calls(2, 1e-17, on=1e17, off=1e17, pause=0.5))
+@pytest.mark.parametrize("slow", [1e17, 1e100])
+def test_rates_too_far_apart_give_wide_errors_and_a_note(slow):
+    scenario = link(8, calls(1, 2, off=1, pause=0.5), calls(2, 1 / slow, on=slow, off=slow, pause=0.5))
     solution, truth = solved(scenario, "markov_chain"), solved(scenario, "product_form")
     assert solution.notes and not solution.figures["call_congestion", "b", None].reliable
     for key, figure in solution.figures.items():
