@@ -5,13 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import fdtrc
 
-from busyhour.analytic.fit.comparison import Predictions
 from busyhour.analytic.fit.dispersion import Dispersion
+from busyhour.analytic.fit.moments import two_phase_curve
+from busyhour.analytic.fit.predictions import Predictions
 from busyhour.model.arrays import Floats
 from busyhour.model.arrivals import MMPP
 from busyhour.model.trace import Record
 from busyhour.model.trace.daily import busy_hour, by_day
 from busyhour.model.trace.options import HOUR
+from busyhour.model.trace.wording import counted
 
 CHANCE = 1e-3  # of a false alarm from one test
 STANDARD_ERRORS = 4.0
@@ -42,11 +44,11 @@ def _too_little(record: Record, process: MMPP) -> Iterator[str]:
     if record.size < FEWEST_ARRIVALS:
         yield f"Too little data: {record.size:,} arrivals cannot show how bursty the traffic is."
     if record.counts is not None and len(record.counts) < FEWEST_INTERVALS:
-        yield f"Too little data: {len(record.counts)} interval(s) cannot show how bursty the traffic is."
+        yield f"Too little data: {counted(len(record.counts), 'interval')} cannot show how bursty the traffic is."
     visits = record.duration * process.phase_shares() * process.transitions()[0].sum(axis=1)
     if len(visits) > 1 and visits.min() < FEWEST_VISITS:
         yield (
-            f"Too little data: the trace holds about {max(1, visits.min()):.0f} visit(s) to phase "
+            f"Too little data: the trace holds about {counted(max(1, visits.min()), 'visit')} to phase "
             f"{visits.argmin() + 1}, so how long and how often it lasts is poorly known."
         )
 
@@ -75,24 +77,29 @@ def _daily_cycle(record: Record) -> str | None:
     arrivals, observed = by_day(record, HOUR)
     seen = observed * record.calendar.unit_seconds > HOUR / 2
     hours = seen.sum(axis=0) > 0.6 * seen.sum(axis=0).max()
-    days = seen[:, hours].all(axis=1)
-    if days.sum() < 3 or hours.sum() < 2:
+    seen = seen[:, hours]
+    if hours.sum() < 2 or (days := seen.sum() / hours.sum()) < 2:
         return None
-    rates = arrivals[days][:, hours] / observed[days][:, hours]
-    profile = rates.mean(axis=0)
-    residuals = rates - profile - rates.mean(axis=1, keepdims=True) + profile.mean()
+    rates = np.divide(arrivals[:, hours], observed[:, hours], out=np.zeros(seen.shape), where=seen)
+    profile = rates.sum(axis=0) / seen.sum(axis=0)
+    residuals = (rates - profile) * seen
+    residuals -= seen * (residuals.sum(axis=1) / np.maximum(seen.sum(axis=1), 1))[:, None]
     scatter = residuals.T @ residuals + 1e-12 * record.mean_rate**2 * np.eye(len(profile))
     freedom = np.trace(scatter) ** 2 / (scatter**2).sum()
-    ratio = len(rates) * (len(rates) - 1) * len(profile) * profile.var() / np.trace(scatter)
-    if np.ptp(profile) < 0.2 * profile.mean() or fdtrc(freedom, freedom * (len(rates) - 1), ratio) > CHANCE:
+    ratio = days * (days - 1) * len(profile) * profile.var() / np.trace(scatter)
+    if np.ptp(profile) < 0.2 * profile.mean() or fdtrc(freedom, freedom * (days - 1), ratio) > CHANCE:
         return None
-    advice = (
-        f" Fit the busy hour, {hour.window}, with --window busy_hour." if (hour := busy_hour(record)) else ""
-    )
     return (
         f"A daily cycle: the hourly rate runs from {profile.min():.3g} to {profile.max():.3g}. An MMPP puts "
-        f"its peaks at random times.{advice}"
+        f"its peaks at random times.{_busy_hour_advice(record)}"
     )
+
+
+def _busy_hour_advice(record: Record) -> str:
+    hour = busy_hour(record)
+    if hour is None or hour.rate < 1.1 * record.mean_rate:
+        return ""
+    return f" To fit the busy hour alone, {hour.window}, give --window busy_hour."
 
 
 def _binned(record: Record, most: int) -> tuple[Floats, float]:
@@ -102,7 +109,7 @@ def _binned(record: Record, most: int) -> tuple[Floats, float]:
     else:
         merged = -(-len(record.counts) // most)
         bins, width = len(record.counts) // merged, merged * record.interval
-    return np.diff(record.arrived_before(np.arange(bins + 1) * width)), width
+    return np.diff(record.arrived_before(np.arange(bins + 1, dtype=float) * width)), width
 
 
 def _other_cycle(record: Record) -> str | None:
@@ -153,10 +160,14 @@ def _growing(record: Record, dispersion: Dispersion) -> str | None:
     beyond_chance = np.log(index[-1] / index[-5]) > 3 * dispersion.error[-1]
     if late < 1.6 or earlier < 1.6 or not beyond_chance:
         return None
+    _, switching, passes = two_phase_curve(dispersion)
+    if passes and switching * scales[-1] > 2:  # it has begun to level off, just as two phases would
+        return None
     return (
         f"Dispersion keeps growing: the index is {index[-4]:.3g} over {_time(scales[-4], record)} and "
         f"{index[-1]:.3g} over {_time(scales[-1], record)}, the longest scale that can be measured. The "
         "traffic may have a long memory or a drifting rate, and the fit may understate long queues."
+        + _busy_hour_advice(record)
     )
 
 

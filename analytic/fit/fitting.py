@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,13 +10,17 @@ import numpy as np
 
 from busyhour.analytic.fit.diagnostics import diagnose
 from busyhour.analytic.fit.dispersion import Dispersion, bin_times, measure_dispersion
-from busyhour.analytic.fit.maximising import MOST_PHASES_TRIED, Candidate, candidates
+from busyhour.analytic.fit.likelihood import Parameters
+from busyhour.analytic.fit.maximising import MOST_PHASES_TRIED, candidates
 from busyhour.analytic.fit.moments import fit_moments
 from busyhour.analytic.fit.symbols import Counts, Gaps
-from busyhour.model.arrays import Floats
 from busyhour.model.arrivals import MMPP
 from busyhour.model.errors import InputError
+from busyhour.model.phases import reachable
 from busyhour.model.trace import Record, Trace, TraceOptions
+
+COARSE_TICK = 0.5  # mean gaps
+NEGLIGIBLE_EVENTS = 1e-3  # a rate that would give fewer in the whole record is written as 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +29,7 @@ class Fit:
     method: str
     warnings: tuple[str, ...]
     dispersion: Dispersion
-    times: Floats | None  # as they were fitted, with ties spread; None for counts
+    record: Record  # as it was fitted, without ties
     details: dict[str, Any] = field(default_factory=dict)  # JSON values
 
 
@@ -43,13 +47,15 @@ def _fitted(trace: Trace, record: Record) -> tuple[MMPP, tuple[str, ...]]:
 def fit_record(
     record: Record, options: TraceOptions, progress: Callable[[float, str], None] | None = None
 ) -> Fit:
+    record = _without_ties(record)
     symbols: Gaps | Counts
-    if record.counts is not None and record.interval is not None:
-        times, dispersion = None, measure_dispersion(record.counts, record.interval)
-        symbols = Counts.of(record.counts, record.interval)
+    if record.times is not None:
+        dispersion = measure_dispersion(*bin_times(record.times, record.duration))
+        symbols = Gaps.of(record.times)
     else:
-        times = record.arrival_times(np.random.default_rng(0))
-        dispersion, symbols = measure_dispersion(*bin_times(times, record.duration)), Gaps.of(times)
+        assert record.counts is not None and record.interval is not None
+        dispersion = measure_dispersion(record.counts, record.interval)
+        symbols = Counts.of(record.counts, record.interval)
     method = options.method or "likelihood"
     details: dict[str, Any]
     if method == "moments":
@@ -60,8 +66,20 @@ def fit_record(
     else:
         process, details, warnings = _by_likelihood(record, symbols, options.phases, progress or _unwatched)
     return Fit(
-        process, method, (*diagnose(record, dispersion, process), *warnings), dispersion, times, details
+        process, method, (*diagnose(record, dispersion, process), *warnings), dispersion, record, details
     )
+
+
+def _without_ties(record: Record) -> Record:
+    """A gap of zero would draw a phase of endless rate. Times on a coarse clock are counts for each tick,
+    and are fitted as such; on a finer one they are spread within their tick."""
+    if record.times is None or not record.tick:
+        return record
+    if record.tick * record.mean_rate < COARSE_TICK:
+        return replace(record, times=record.arrival_times(np.random.default_rng(0)), tick=0.0)
+    ticks = np.cumsum(np.round(np.diff(record.times, prepend=0.0) / record.tick).astype(np.int64))
+    counts = np.bincount(ticks, minlength=round(record.duration / record.tick))
+    return replace(record, times=None, counts=counts, interval=record.duration / len(counts), tick=0.0)
 
 
 def _unwatched(done: float, activity: str) -> None:
@@ -91,12 +109,17 @@ def _by_likelihood(
             "and may miss small changes of rate. --method moments uses them all."
         )
     table = [{"phases": c.phases, "log_likelihood": c.log_likelihood, "bic": c.bic(size)} for c in found]
-    return _process(best, symbols.time_unit, record.mean_rate), {"candidates": table}, warnings
+    return _process(best.point, symbols, record.mean_rate), {"candidates": table}, warnings
 
 
-def _process(best: Candidate, time_unit: float, mean_rate: float) -> MMPP:
-    """In the record's units. The rates are scaled to its mean rate, because a queue feels any error in load."""
-    order = np.argsort(-best.point.rates)
-    rates = best.point.rates * mean_rate / (best.point.shares @ best.point.rates)
-    generator = best.point.generator[np.ix_(order, order)] / time_unit
+def _process(best: Parameters, symbols: Gaps | Counts, mean_rate: float) -> MMPP:
+    """In the record's units. The rates are scaled to its mean rate, as a queue feels any error in load."""
+    least = NEGLIGIBLE_EVENTS / len(symbols.sequence)
+    pruned = Parameters(*(np.where(values < least, 0.0, values) for values in best))
+    first = np.arange(len(best.rates)) == 0
+    connected = reachable(pruned.moves, first).all() and reachable(pruned.moves.T, first).all()
+    point = pruned if connected and pruned.rates.any() else best
+    order = np.argsort(-point.rates)
+    rates = point.rates * mean_rate / (point.shares @ point.rates)
+    generator = point.generator[np.ix_(order, order)] / symbols.time_unit
     return MMPP(rates=rates[order].tolist(), generator=generator.tolist())

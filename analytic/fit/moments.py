@@ -29,7 +29,7 @@ def fit_moments(rate: float, dispersion: Dispersion) -> tuple[MMPP, float, list[
             float(scales[0]),
             ["The counts vary no more than Poisson's, so the fit has one phase."],
         )
-    excess, switching = _fit_curve(dispersion)
+    excess, switching, _ = two_phase_curve(dispersion)
     at = int(np.abs(np.log(scales * switching)).argmin())
     time = float(scales[at])
     index = float(_curve(scales, excess, switching)[at])
@@ -52,8 +52,8 @@ def _curve(scales: Floats, excess: float, switching: float) -> Floats:
     return np.asarray(1 + excess * (1 + np.expm1(-span) / span))
 
 
-def _fit_curve(dispersion: Dispersion) -> tuple[float, float]:
-    """I∞ − 1 and d, by least squares in logarithms.
+def two_phase_curve(dispersion: Dispersion) -> tuple[float, float, bool]:
+    """I∞ − 1 and d, by least squares in logarithms, and whether that curve passes through the data.
 
     Short scales are measured best and weigh most. Where no such curve passes through the data, they would
     crowd out the long scales that fill a queue, so then all scales weigh about alike.
@@ -66,9 +66,9 @@ def _fit_curve(dispersion: Dispersion) -> tuple[float, float]:
     def misses(logarithms: Floats, errors: Floats) -> Floats:
         return np.asarray(np.log(_curve(scales, *np.exp(logarithms)) / np.maximum(index, 0.5)) / errors)
 
-    for errors in (dispersion.error, np.hypot(dispersion.error, MISFIT)):
-        result = least_squares(misses, np.log([top, 1.6 / knee]), bounds=bounds, args=(errors,))
-        if np.abs(result.fun).max() < 4:
-            break
+    start = np.log([top, 1.6 / knee])
+    result = least_squares(misses, start, bounds=bounds, args=(dispersion.error,))
+    if not (passes := bool(np.abs(result.fun).max() < 4)):
+        result = least_squares(misses, start, bounds=bounds, args=(np.hypot(dispersion.error, MISFIT),))
     excess, switching = np.exp(result.x)
-    return float(excess), float(switching)
+    return float(excess), float(switching), passes

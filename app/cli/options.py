@@ -15,7 +15,7 @@ ScenarioFile = Annotated[
 ]
 
 
-def _option(name: str, kind: Any, metavar: str, text: str) -> Group:
+def option(name: str, kind: Any, metavar: str, text: str) -> Group:
     flag = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar or None, help=text, show_default=False)
     annotation: Any = Annotated[kind if kind is bool else kind | None, flag]
     default = False if kind is bool else None
@@ -24,38 +24,36 @@ def _option(name: str, kind: Any, metavar: str, text: str) -> Group:
     }
 
 
-READING = _option(
+READING = option(
     "set", list[str], "KEY=VALUE", "Override the file, as in streams.voice.sources=100. Repeatable."
-) | _option("encoding", str, "NAME", "The file's encoding, if it is not Unicode or Windows-1252.")
+) | option("encoding", str, "NAME", "The file's encoding, if it is not Unicode or Windows-1252.")
 SOLVING = (
-    _option("method", list[str], "NAME", "A method, or all. Repeatable. Default: the best.")
-    | _option("digits", int, "N", "Rerun a direct recursion with N digits, and say how many doubles lost.")
-    | _option("stop_tolerance", float, "X", "Where the published iterations stop. Default: tight.")
-    | _option("relaxation", float, "X", "The relaxation factor of block_sor and r_regular_splitting.")
-    | _option("aggregation", bool, "", "Add aggregation steps to those two.")
+    option("method", list[str], "NAME", "A method, or all. Repeatable. Default: the best.")
+    | option("digits", int, "N", "Rerun a direct recursion with N digits, and say how many doubles lost.")
+    | option("stop_tolerance", float, "X", "Where the published iterations stop. Default: tight.")
+    | option("relaxation", float, "X", "The relaxation factor of block_sor and r_regular_splitting.")
+    | option("aggregation", bool, "", "Add aggregation steps to those two.")
 )
 SIMULATING = (
-    _option("seed", int, "N", "Default: a fresh one, printed.")
-    | _option("precision", float, "X", "Run until relative half-widths are this small. Default: 0.02.")
-    | _option("max_seconds", float, "X", "Or until this time is up. Default: 60.")
-    | _option("arrivals", str, "N", "Instead, a fixed total. With --seed it repeats any run.")
-    | _option("confidence", float, "X", "Of each row's interval. Default: 0.95.")
-    | _option("rare", str, "auto|on|off", "Rare-event estimation. Default: auto.")
-    | _option(
-        "surrogate", bool, "", "Simulate the fitted model that the solver solves, not the real sources."
-    )
-    | _option("engine", str, "auto|simpy|compiled", "It changes no number. Default: auto.")
+    option("seed", int, "N", "Default: a fresh one, printed.")
+    | option("precision", float, "X", "Run until relative half-widths are this small. Default: 0.02.")
+    | option("max_seconds", float, "X", "Or until this time is up. Default: 60.")
+    | option("arrivals", str, "N", "Instead, a fixed total. With --seed it repeats any run.")
+    | option("confidence", float, "X", "Of each row's interval. Default: 0.95.")
+    | option("rare", str, "auto|on|off", "Rare-event estimation. Default: auto.")
+    | option("surrogate", bool, "", "Simulate the fitted model that the solver solves, not the real sources.")
+    | option("engine", str, "auto|simpy|compiled", "It changes no number. Default: auto.")
 )
-SPREADING = _option("jobs", int, "N", "Cores to use. Default: all.") | _option(
+SPREADING = option("jobs", int, "N", "Cores to use. Default: all.") | option(
     "scheduler", str, "ADDRESS", "Run on the Dask cluster at this address."
 )
-JUDGING = _option(
+JUDGING = option(
     "tolerance", float, "X", "How near an approximation must be, and how narrow an interval. Default: 0.05."
-) | _option("strict", bool, "", "Exit with 1 for off and inconclusive too.")
+) | option("strict", bool, "", "Exit with 1 for off and inconclusive too.")
 WRITING = (
-    _option("json", bool, "", "Print one JSON object in place of the table.")
-    | _option("csv", Path, "FILE", "Write the rows as CSV.")
-    | _option("report", Path, "FILE.html", "Write a self-contained HTML report.")
+    option("json", bool, "", "Print one JSON object in place of the table.")
+    | option("csv", Path, "FILE", "Write the rows as CSV.")
+    | option("report", Path, "FILE.html", "Write a self-contained HTML report.")
 )
 
 

@@ -9,6 +9,7 @@ from busyhour.model.arrays import Floats, Ints
 from busyhour.model.errors import InputError
 from busyhour.model.trace.options import BUSY_HOUR, DAY, HOUR, window_seconds
 from busyhour.model.trace.record import Calendar, Record
+from busyhour.model.trace.wording import counted
 
 SLOT = 300  # seconds: the step at which the busy hour is sought
 
@@ -48,20 +49,18 @@ def busy_hour(record: Record) -> BusyHour | None:
     if record.calendar is None:
         return None
     step = (record.interval or 0) * record.calendar.unit_seconds
-    arrivals, observed = (
-        sum(np.roll(table.sum(axis=0), -shift) for shift in range(HOUR // SLOT)) + np.zeros(DAY // SLOT)
-        for table in by_day(record, SLOT)
-    )
+    hours = (np.arange(DAY // SLOT)[:, None] + np.arange(HOUR // SLOT)) % (DAY // SLOT)
+    arrivals, by_slot = (table.sum(axis=0)[hours] for table in by_day(record, SLOT))
+    observed = by_slot.sum(axis=1)
     if step > HOUR * 1.001 or observed.max() * record.calendar.unit_seconds < 0.99 * HOUR:
         return None
-    covered = by_day(record, SLOT)[1].sum(axis=0) > 0
-    fit = np.all([np.roll(covered, -shift) for shift in range(HOUR // SLOT)], axis=0)
-    fit &= observed >= observed.max() / 2
-    if (slots := round(step / SLOT)) > 1:  # start where an interval does
-        fit &= (np.arange(len(fit)) - int(record.calendar.local[0] % DAY // SLOT)) % slots == 0
-    if not fit.any():
+    eligible = by_slot.all(axis=1) & (observed >= observed.max() / 2)
+    if round(step):  # start where an interval does, if the steps allow it
+        aligned = (np.arange(0, DAY, SLOT) - round(record.calendar.local[0] % DAY)) % round(step) == 0
+        eligible &= aligned | ~aligned.any()
+    if not eligible.any():
         return None
-    rates = np.divide(arrivals, observed, out=np.zeros(len(fit)), where=fit)
+    rates = np.divide(arrivals.sum(axis=1), observed, out=np.zeros(len(eligible)), where=eligible)
     return BusyHour(int(rates.argmax()) * SLOT, float(rates.max()))
 
 
@@ -81,7 +80,8 @@ def within(record: Record, window: str) -> Record:
     if record.interval:
         first, last = (np.ceil(edge / record.interval - 1e-6) * record.interval for edge in (begins, ends))
         begins, ends, local = first, last, local + (first - begins) * unit_seconds
-    begins, ends, local, days = (values[ends > begins] for values in (begins, ends, local, days))
+    kept = ends > begins
+    begins, ends, local, days = begins[kept], ends[kept], local[kept], days[kept]
     edges = np.concatenate([[0.0], np.cumsum(ends - begins)])
     if record.counts is not None and record.interval:
         rows, _ = _ranges(np.round(begins / record.interval), np.round(ends / record.interval))
@@ -92,8 +92,8 @@ def within(record: Record, window: str) -> Record:
         times = np.sort(np.maximum(record.times[rows] - begins[piece], 0) + edges[piece])
         part = dataclasses.replace(record, times=times)
     if part.size < 2:
-        raise InputError(f"{window} holds {part.size} arrival(s) of the trace", "window")
-    note = f"Only {name} is used: {part.size:,} of {record.size:,} arrivals, on {len(set(days)):,} day(s)."
+        raise InputError(f"{window} holds {counted(part.size, 'arrival')} of the trace", "window")
+    note = f"Only {name} is used: {part.size:,} of {record.size:,} arrivals, on {counted(len(set(days)), 'day')}."
     calendar = Calendar(edges[:-1], local, unit_seconds)
     return dataclasses.replace(
         part, duration=float(edges[-1]), calendar=calendar, notes=(*record.notes, note)

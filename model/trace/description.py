@@ -4,6 +4,7 @@ import hashlib
 import os
 import stat
 from functools import lru_cache
+from importlib import resources
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -26,13 +27,21 @@ class Trace(TraceOptions):
     file: Annotated[Label, BeforeValidator(_path_text)]
 
     @property
+    def path(self) -> Path:
+        """Where the file is. "example:NAME" is a bundled trace."""
+        prefix, _, name = self.file.partition(":")
+        if prefix == "example" and name:
+            return Path(str(resources.files("busyhour.examples"))) / f"{name}.csv"
+        return Path(self.file)
+
+    @property
     def mean_rate(self) -> float:
         return self.record().mean_rate
 
     @property
     def fingerprint(self) -> str:
         """A hash of the file's content."""
-        return _digest(self.file, self._version())
+        return _digest(self.path, self._version())
 
     def record(self) -> Record:
         """The arrivals. The file is read again only when it has changed."""
@@ -54,7 +63,7 @@ class Trace(TraceOptions):
 
     def _version(self) -> tuple[int, ...]:
         try:
-            status = Path(self.file).stat()
+            status = self.path.stat()
         except (OSError, ValueError) as error:
             raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}", file=self.file) from None
         if stat.S_ISDIR(status.st_mode):
@@ -67,12 +76,12 @@ def _read(trace: Trace, version: tuple[int, ...]) -> Record:
     from busyhour.model.trace.reading import read_record
 
     try:
-        return read_record(Path(trace.file), trace)
+        return read_record(trace.path, trace)
     except InputError as error:
         raise error.in_file(trace.file) from None
 
 
 @lru_cache(maxsize=64)
-def _digest(file: str, version: tuple[int, ...]) -> str:
-    with Path(file).open("rb") as content:
+def _digest(path: Path, version: tuple[int, ...]) -> str:
+    with path.open("rb") as content:
         return hashlib.file_digest(content, "sha256").hexdigest()

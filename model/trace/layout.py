@@ -11,6 +11,7 @@ from busyhour.model.errors import InputError, quoted
 from busyhour.model.trace.dates import match_stamp
 from busyhour.model.trace.numbers import MISSING, is_number
 from busyhour.model.trace.unpacking import MOST_COLUMNS
+from busyhour.model.trace.wording import counted
 
 Content: TypeAlias = Literal["number", "stamp", "text", "missing"]
 
@@ -18,6 +19,7 @@ SAMPLE_LINES = 1000
 LONGEST_LINE = 65_536
 SPACES = " "
 NO_SEPARATOR = "\x1f"
+REMARK = r"(?:```|#(?![A-Z/0]+[!?]|N/A|\d|##)).*"  # not a spreadsheet's error, nor a ticket number
 
 _DECIMAL_COMMA = re.compile(r"(?<![\d.,])(\d+),(\d+)(?=(?:[eE][-+]?\d+|Z|[-+]\d\d:?\d\d)?(?:\s|$))")
 
@@ -50,19 +52,21 @@ def find_layout(text: str, decimal: str | None, notes: list[str]) -> Layout:
             f"has a line beyond the limit of {LONGEST_LINE:,} characters; put each row on its own"
         )
     lines = [line[0] for line in found]
-    body = [line for line in lines[len(lines) // 2 :] if not line.startswith("#")]
+    body = [line for line in lines[len(lines) // 2 :] if not re.match(REMARK, line)]
     if not body:
         raise InputError("has no rows of data")
     separator = _separator(lines, body, decimal)
     rows = [_cells(line, separator) for line in lines]
     usual = [
         Counter(content for cell in cells if (content := _content(cell)) != "missing").most_common(1)
-        for cells in zip_longest(*(_cells(line, separator) for line in body[:100]), fillvalue="")
+        for cells in zip_longest(*(_cells(line, separator) for line in body), fillvalue="")
     ]
     contents: list[Content] = [commonest[0][0] if commonest else "missing" for commonest in usual]
     first = next((at for at, row in enumerate(rows) if _is_data(row, contents)), None)
     if first is None:
         raise InputError(f"has no column of numbers or dates; a typical line is {quoted(body[0])}")
+    while first and _is_damaged(rows[first - 1], contents, is_top=first == 1):
+        first -= 1
     width = max(map(len, rows[first:]))
     if width > MOST_COLUMNS:
         raise InputError(f"has more columns than the limit of {MOST_COLUMNS:,}")
@@ -71,14 +75,16 @@ def find_layout(text: str, decimal: str | None, notes: list[str]) -> Layout:
     start = found[first].start()
     titles = first - any(column.name for column in columns)
     if titles:
-        notes.append(f"{titles} line(s) above the table were passed over, from {quoted(lines[0].strip())}.")
+        notes.append(f"Passed over {counted(titles, 'line')} above the table: {quoted(lines[0].strip())}")
     return Layout(separator, start, text.count("\n", 0, start) + 1, width, columns)
 
 
 def _cells(line: str, separator: str) -> list[str]:
     if separator == SPACES:
         line = " ".join(line.split())
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    return [
+        cell.strip() for cell in next(csv.reader([line or " "], delimiter=separator, skipinitialspace=True))
+    ]
 
 
 def _content(cell: str) -> Content:
@@ -97,7 +103,18 @@ def _is_data(row: list[str], contents: list[Content]) -> bool:
     agreeing = sum(content == usual for content, usual in pairs)
     words = sum(content == "text" for content, _ in pairs)
     is_title = len(row) > len(contents) and words > 0
-    return agreeing >= max(1, words) and not is_title and not (row and row[0].startswith("#"))
+    return agreeing >= max(1, words) and not is_title and not re.match(REMARK, row[0])
+
+
+def _is_damaged(row: list[str], contents: list[Content], *, is_top: bool) -> bool:
+    """Is this line, just above the data, a row with spoilt values? It must not pass for a header."""
+    cells = [cell for cell, usual in zip(row, contents, strict=False) if usual in ("number", "stamp")]
+    spoilt = r"[-+]?inf(inity)?|#[A-Z/0]+[!?]" + ("" if is_top else r"|[^#]*\d[.,:]\d.*|\d+\S*")
+    return (
+        len(row) <= len(contents)
+        and any(cells)
+        and all(cell in MISSING or re.fullmatch(spoilt, cell, re.IGNORECASE) for cell in cells)
+    )
 
 
 def _separator(lines: list[str], body: list[str], decimal: str | None) -> str:

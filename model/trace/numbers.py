@@ -1,6 +1,7 @@
 """Numbers with a decimal point or a decimal comma, and with or without marks between thousands."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ from busyhour.model.errors import InputError, quoted
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "None", "-")
 
-_SPACES = " '’\u00a0\u202f"
+_SPACES = " '’"
 _WRITTEN = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -22,17 +23,24 @@ _WRITTEN = {
 _PLAIN = {mark: str.maketrans({mark: "."} | dict.fromkeys(other + _SPACES)) for mark, other in (".,", ",.")}
 
 
+def _tidy(cell: str) -> str:
+    """With ordinary digits and spaces in place of full-width and no-break ones."""
+    return unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip()
+
+
 def is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _WRITTEN.values())
+    return any(pattern.fullmatch(_tidy(cell)) for pattern in _WRITTEN.values())
 
 
 def decimal_mark(cells: Iterable[str]) -> str:
-    """The mark that a column's cells show. Three digits after every comma could be either, and are refused."""
-    numbers = [cell for cell in cells if is_number(cell)]
+    """The mark that a column's cells show. Where it could as well stand between thousands, it is refused."""
+    numbers = [_tidy(cell) for cell in cells if is_number(cell)]
     point, comma = (sum(bool(_WRITTEN[mark].fullmatch(cell)) for cell in numbers) for mark in ".,")
-    if point == comma and (example := next((cell for cell in numbers if "," in cell), None)):
+    doubtful = ",." if any(map(str.isdecimal, numbers)) else ","  # 1.038 beside 968, but not beside 2.114
+    example = next((cell for cell in numbers if set(cell) & set(doubtful)), None)
+    if point == comma and example:
         raise InputError(
-            f"the comma in {quoted(example)} could mark decimals or thousands; "
+            f"the mark in {quoted(example)} could be for decimals or for thousands; "
             "give --decimal comma or --decimal point",
             "decimal",
         )
@@ -43,7 +51,7 @@ def parse_numbers(cells: Sequence[str], mark: str, line_of: Callable[[int], int]
     """The slow and careful way, for a column that is not all plain numbers. A missing value becomes NaN."""
     codes, distinct = pd.factorize(np.array(cells, dtype=object))
     values = np.full(len(distinct), np.nan)
-    for code, cell in enumerate(map(str.strip, distinct)):
+    for code, cell in enumerate(map(_tidy, distinct)):
         if _WRITTEN[mark].fullmatch(cell):
             values[code] = float(cell.translate(_PLAIN[mark]))
         elif cell not in MISSING:

@@ -41,6 +41,11 @@ def assign_roles(table: Table, options: TraceOptions) -> Roles:
         return Roles("times", values)
     if values and kind in ("times", "gaps"):
         return Roles(kind, values)
+    for column in table.columns:
+        if column.content == "missing" and _hint(column.name) == "counts" and kind != "times" and not values:
+            raise InputError(
+                f"column {column} holds no numbers; for arrival times, give --kind times", "column"
+            )
     if len(usable) == 1 and usable[0].content == "number":
         return Roles(kind or kind_of(table.numbers(usable[0]), usable[0].name), usable[0])
     usable = [column for column in usable if column in (values, clock) or _may_matter(table, column)]

@@ -12,9 +12,10 @@ import pandas as pd
 from busyhour.model.arrays import Floats
 from busyhour.model.errors import InputError, quoted
 from busyhour.model.trace.dates import Stamps, parse_stamps
-from busyhour.model.trace.layout import SPACES, Column, find_layout, join_stamp
+from busyhour.model.trace.layout import REMARK, SPACES, Column, find_layout, join_stamp
 from busyhour.model.trace.numbers import decimal_mark, parse_numbers
 from busyhour.model.trace.options import TraceOptions
+from busyhour.model.trace.wording import counted
 
 _TOTAL = re.compile(r"\W*(grand )?(totals?|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)
 
@@ -33,6 +34,8 @@ class Table:
         for _, cells in self._frame.items():
             empty[empty] = _is_blank(cells.to_numpy()[empty])
         self._rows = np.flatnonzero(~empty)
+        if between := int(empty[: self._rows.max(initial=0)].sum()):
+            notes.append(f"Passed over {counted(between, 'line')} among the rows, empty or for comments.")
 
     def line_of(self, row: int) -> int:
         return self._layout.first_line + int(self._rows[row])
@@ -62,10 +65,8 @@ class Table:
         return cells
 
     def _without_remarks(self, body: str) -> str:
-        if "\n#" in body:
-            body, remarks = re.subn(r"(?m)^#(?![A-Z/0]+[!?]|N/A|\d|#+$).*", "", body)
-            if remarks:
-                self._notes.append(f"{remarks:,} comment line(s) among the rows were passed over.")
+        if "\n#" in body or "\n`" in body:
+            body = re.sub(f"(?m)^{REMARK}", "", body)
         rows, _, last = body.rstrip(" \t\n,;").rpartition("\n")
         if _TOTAL.match(last):
             self._notes.append(f"The last row, {quoted(last)}, was taken for a total and left out.")
@@ -84,6 +85,7 @@ class Table:
         numeric = {c.fields[0] for c in self.columns if c.content == "number"} - as_text
         others = set(range(layout.width + 1)) - numeric
         types: Any = {field: object if field in as_text else "S1" for field in others}
+        missing: Any = dict.fromkeys(numeric, ("",))
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -95,7 +97,7 @@ class Table:
                     dtype=types,
                     decimal=self._quick_mark(),
                     keep_default_na=False,
-                    na_values=dict.fromkeys(numeric, ("",)),
+                    na_values=missing,
                     skip_blank_lines=False,
                     skipinitialspace=True,
                     float_precision="round_trip",

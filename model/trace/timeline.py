@@ -10,11 +10,14 @@ from busyhour.model.arrays import Bools, Floats
 from busyhour.model.errors import InputError
 from busyhour.model.fields import LARGEST
 from busyhour.model.trace.dates import Stamps
-from busyhour.model.trace.options import HOUR, SECONDS_IN, UNIT_WORDS, Kind, TraceOptions
+from busyhour.model.trace.options import DAY, HOUR, SECONDS_IN, UNIT_WORDS, Kind, TraceOptions
 from busyhour.model.trace.record import Calendar, Record
 from busyhour.model.trace.unpacking import MOST_ROWS
+from busyhour.model.trace.wording import counted, length_text
 
 EPOCH_RANGE = (6e8, 4.2e9)  # seconds since 1970 that fall in 1989 to 2103
+SERIAL_1970 = 25_569
+SERIAL_RANGE = (36_526, 51_136)  # days since 1899 that fall in 2000 to 2039
 SHORTEST_CLOSURE = 2 * HOUR
 LARGEST_COUNT = 10**11
 
@@ -67,7 +70,7 @@ class Timeline:
     def from_gaps(self, gaps: Floats) -> Record:
         self._refuse(np.isnan(gaps), "has no value; fill it in or delete the row")
         self._refuse(gaps < 0, "has a negative gap; if the numbers are times, give --kind times")
-        moments = np.concatenate([[0.0], np.cumsum(gaps)]) * self._scale()
+        moments = np.concatenate([[0.0], np.cumsum(gaps)]) * self._scale(self._unit())
         return self._of_moments("gaps", _Clock(moments, None, self._plain_unit()))
 
     def from_counts(self, counts: Floats, starts: Floats | Stamps | None) -> Record:
@@ -79,14 +82,14 @@ class Timeline:
         self._refuse(counts > LARGEST_COUNT, f"has a count above the limit of {LARGEST_COUNT:,}")
         if not known.all():
             first = self.place(int(known.argmin()))
-            self.notes.append(f"{(~known).sum():,} row(s) have no count ({first} first) and were cut out.")
+            self.notes.append(f"Cut out {counted((~known).sum(), 'row')} without a count, from {first} on.")
         if not np.nansum(counts):
             raise InputError("has no arrivals: every count is 0")
         if starts is None:
             if self.options.interval is None:
                 raise InputError("counts need the length of their interval; give --interval", "interval")
-            interval = self.options.interval * self._scale()
-            clock = _Clock(np.arange(len(counts)) * interval, None, self._plain_unit())
+            interval = self.options.interval * self._scale(self._unit())
+            clock = _Clock(np.arange(len(counts), dtype=float) * interval, None, self._plain_unit())
             slots = np.cumsum(known) - 1
         else:
             clock = self._clock(starts)
@@ -114,15 +117,15 @@ class Timeline:
         times.flags.writeable = False
         if closed.any():
             self.notes.append(
-                f"{closed.sum():,} silence(s) of {_length(gaps[closed].min(), clock.unit)} or more were cut out "
+                f"Cut out {counted(closed.sum(), 'silence')} of {length_text(gaps[closed].min(), clock.unit)} or more "
                 "as gaps in the record; --longest-gap inf keeps them as times without traffic."
             )
         tick = 0.0
         if ties := int((gaps == 0).sum()):
             tick = float(gaps[gaps > 0].min())
             self.notes.append(
-                f"{ties:,} arrival(s) share their time with another, so times are taken as rounded to "
-                f"{_length(tick, clock.unit)} and are spread at random within that tick."
+                f"With {counted(ties, 'tie')}, the times were taken as rounded to {length_text(tick, clock.unit)}: "
+                "each arrival lies at random within its tick."
             )
         duration = _checked(float(times[-1]) + max(usual, tick))
         return Record(kind, duration, times, None, None, tick, clock.unit, clock.calendar(times))
@@ -130,7 +133,7 @@ class Timeline:
     def _longest_gap(self, clock: _Clock, gaps: Floats) -> float:
         """Dated traffic has closed when it is silent for hours, and for far longer than is usual for it."""
         if self.options.longest_gap is not None:
-            return self.options.longest_gap * self._scale()
+            return self.options.longest_gap * self._scale(clock.unit)
         if clock.local is None:
             return np.inf
         return max(SHORTEST_CLOSURE / SECONDS_IN[clock.unit or "s"], 10 * np.quantile(gaps[gaps > 0], 0.9))
@@ -142,7 +145,7 @@ class Timeline:
                 f"{place(row)} and {place(row + 1)} are counts for the same time; add them up, or if the "
                 "clocks went back there, give --time-zone"
             )
-        given = self.options.interval and self.options.interval * self._scale()
+        given = self.options.interval and self.options.interval * self._scale(clock.unit)
         if not (given or len(steps)):
             raise InputError("one count does not show its interval; give --interval", "interval")
         near = steps[steps < 1.5 * np.quantile(steps, 0.1)] if len(steps) else steps
@@ -153,8 +156,8 @@ class Timeline:
             uneven[:] = True
         for row in np.flatnonzero(uneven)[:1]:
             raise InputError(
-                f"{place(row + 1)} comes {_length(steps[row], clock.unit)} after the row before it, but "
-                f"counts are for intervals of {_length(interval, clock.unit)}; see --interval, --time-unit "
+                f"{place(row + 1)} comes {length_text(steps[row], clock.unit)} after the row before it, but "
+                f"counts are for intervals of {length_text(interval, clock.unit)}; see --interval, --time-unit "
                 "and --kind",
                 "interval",
             )
@@ -163,17 +166,18 @@ class Timeline:
     def _empty_intervals(self, clock: _Clock, interval: float) -> "np.typing.NDArray[np.int64]":
         """How many intervals without a row, before each row, count as intervals without traffic."""
         absent = np.round(np.diff(clock.moments, prepend=clock.moments[0] - interval) / interval) - 1
-        closed = absent * interval > (self.options.longest_gap or 0) * self._scale() * (1 + 1e-9)
+        closed = absent * interval > (self.options.longest_gap or 0) * self._scale(clock.unit) * (1 + 1e-9)
         if closed.any():
             self.notes.append(
-                f"{closed.sum():,} stretch(es) without rows, {_length(absent[closed].sum() * interval, clock.unit)}"
-                " in all, were cut out as gaps in the record; --longest-gap counts short ones as no traffic."
+                f"Cut out {counted(closed.sum(), 'gap')} in the record, where there are no rows "
+                f"({length_text(absent[closed].sum() * interval, clock.unit)} in all); "
+                "--longest-gap counts short ones as no traffic."
             )
         absent[closed] = 0
         if absent.sum() > MOST_ROWS:
             raise InputError(f"would add more empty intervals than the limit of {MOST_ROWS:,}", "longest_gap")
         if absent.any():
-            self.notes.append(f"{absent.sum():,.0f} interval(s) without a row were given a count of 0.")
+            self.notes.append(f"Gave a count of 0 to {counted(absent.sum(), 'interval')} without a row.")
         return absent.astype(np.int64)
 
     def _order(self, moments: Floats) -> "np.typing.NDArray[np.intp]":
@@ -182,22 +186,39 @@ class Timeline:
             self.notes.append("The rows run from newest to oldest, and were turned round.")
         elif backward:
             first = self.place(int((steps < 0).argmax()) + 1)
-            self.notes.append(f"{backward:,} row(s) were out of order ({first} first), and were sorted.")
+            self.notes.append(
+                f"Sorted the rows: the order broke in {counted(backward, 'place')}, first at {first}."
+            )
         return np.argsort(moments, kind="stable")
 
     def _clock(self, times: Floats | Stamps) -> _Clock:
         if not isinstance(times, Stamps):
             self._refuse(np.isnan(times), "has no time; fill it in or delete the row")
+            times = self._from_serial_days(times)
+        if not isinstance(times, Stamps):
             since_1970 = epoch_unit(times, self.options.file_unit)
             if not since_1970:
-                return _Clock((times - times.min()) * self._scale(), None, self._plain_unit())
+                return _Clock((times - times.min()) * self._scale(self._unit()), None, self._plain_unit())
             self.notes.append(f"The times were read as {UNIT_WORDS[since_1970]}s since 1970 (UTC).")
             factor = SECONDS_IN[since_1970]
             times = Stamps(times.min() * factor, (times - times.min()) * factor, np.zeros(len(times)))
         seconds, offsets = self._zoned(times)
-        unit = self._unit() or "s"
+        unit = self.options.time_unit or "s"
         self.notes.append(f"Time is in {UNIT_WORDS[unit]}s; --time-unit sets another unit.")
         return _Clock((seconds - seconds.min()) / SECONDS_IN[unit], times.origin + seconds + offsets, unit)
+
+    def _from_serial_days(self, times: Floats) -> Floats | Stamps:
+        """A spreadsheet keeps a date as days since 1899, to about a millisecond."""
+        first, unit = float(times.min()), self.options.file_unit
+        if unit not in (None, "d") or not SERIAL_RANGE[0] < first <= times.max() < SERIAL_RANGE[1]:
+            return times
+        if unit is None:
+            cause = (
+                "the times could be a spreadsheet's dates; if so give --file-unit d, or else their true unit"
+            )
+            raise InputError(cause, "file_unit")
+        self.notes.append("The times were read as a spreadsheet's dates.")
+        return Stamps((int(first) - SERIAL_1970) * DAY, np.round((times - int(first)) * DAY, 3), None)
 
     def _zoned(self, stamps: Stamps) -> tuple[Floats, Floats | float]:
         """Seconds that run evenly through changes of the clocks, and what makes them local."""
@@ -224,10 +245,10 @@ class Timeline:
             self.notes.append(f"Numbers were taken as {UNIT_WORDS[unit]}s; --file-unit names another unit.")
         return unit
 
-    def _scale(self) -> float:
+    def _scale(self, unit: str | None) -> float:
         """From the unit of plain numbers, in the file and in options, to the record's."""
-        source, target = self.options.file_unit, self._unit()
-        return SECONDS_IN[source] / SECONDS_IN[target] if source and target else 1.0
+        source = self.options.file_unit
+        return SECONDS_IN[source] / SECONDS_IN[unit] if source and unit else 1.0
 
     def _refuse(self, faulty: Bools, cause: str) -> None:
         if faulty.any():
@@ -238,15 +259,3 @@ def _checked(duration: float) -> float:
     if not LARGEST**-0.5 < duration < LARGEST**0.5:
         raise InputError(f"lasts {duration:g}, which is out of range; choose other units")
     return duration
-
-
-def _length(time: float, unit: str | None) -> str:
-    if unit is None:
-        return f"{time:.4g}"
-    seconds = time * SECONDS_IN[unit]
-    unit = max(
-        (name for name, size in SECONDS_IN.items() if size <= seconds * 1.001),
-        key=SECONDS_IN.__getitem__,
-        default="ns",
-    )
-    return f"{seconds / SECONDS_IN[unit]:.4g} {unit}"

@@ -5,10 +5,14 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import expm
 
+from busyhour.analytic.fit.count_chances import count_chances
 from busyhour.analytic.numerics.count_fit import markov_count_moments
 from busyhour.analytic.numerics.markovian import superpose
-from busyhour.model.arrays import Floats
+from busyhour.model.arrays import Floats, Ints
 from busyhour.model.arrivals import MMPP
+
+LARGEST_TAIL_COUNT = 20_000
+MOST_SWITCHES = 300  # in an interval
 
 
 class Predictions:
@@ -56,3 +60,12 @@ class Predictions:
         left, right = self._shares * centred @ integral, integral @ centred
         covariances = np.array([left @ np.linalg.matrix_power(step, lag - 1) @ right for lag in lags])
         return np.asarray(covariances / markov_count_moments(self._chain, interval).variance)
+
+    def count_tail(self, interval: float, levels: Ints) -> Floats | None:
+        """P(count > k) in one interval; None where the counts or the rates are too large to go through."""
+        generator, rates = (self._chain.d0 + self._chain.d1) * interval, self._rates * interval
+        largest = int(levels.max(initial=0))
+        if max(largest, rates.max()) > LARGEST_TAIL_COUNT or generator.min() < -MOST_SWITCHES:
+            return None
+        chances = self._shares @ count_chances(generator, rates, largest)[0].sum(axis=1)
+        return np.asarray(np.maximum(1 - np.cumsum(chances)[levels], 0.0))
