@@ -53,6 +53,8 @@ class QueueArrays(NamedTuple):
     offsets: Floats  # (L,) the importance is offset + weights · clocks + slopes · time left on timers
     weights: Floats  # (L + 1, P) the last row serves the scores of those who wait
     slopes: Floats  # (L + 1, P)
+    outlook: Floats  # empty, or a table to add, by the number present and a sum over the clocks
+    outlook_axes: Floats  # (1 + P,) rows for each one present, then columns for a clock in each phase
     wait_gain: float  # in a waiting customer's score, for each unit of time
     start_loss: float  # and for each service that starts ahead of it
 

@@ -10,7 +10,7 @@ from busyhour.model.arrays import Floats
 from busyhour.simulation.rare.buffer_sampling import ALL_BUSY, TiltedBuffer
 from busyhour.simulation.rare.experiment import MOST_OVERRUN, LinkArrays, QueueArrays, Reading, Scales
 
-SPACING = 1.5  # of importance between thresholds
+SPACING = 2.0  # of importance between thresholds
 MOST_STAGES = 150
 PLAIN_SHARE = 0.2  # of the effort, at the least
 FEWEST_VISITS = 200  # of the rarest phase, in all plain runs together

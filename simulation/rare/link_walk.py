@@ -1,16 +1,16 @@
 """A link, simulated event by event until its importance leaves a band."""
 
 import numpy as np
-from numba import njit
 
 from busyhour.model.arrays import Floats
 from busyhour.simulation.rare import experiment as ex
+from busyhour.simulation.rare.compiling import compiled
 from busyhour.simulation.rare.experiment import LinkArrays
 
 BATCH, ON_ENDS, OFF_ENDS = range(3)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def walk_link(
     link: LinkArrays,
     state: Floats,

@@ -41,14 +41,17 @@ class TiltedQueue:
         self.source_tilts = [source_tilts(clock) for clock in sources]
         self.service_tilts = [service_tilts(clock) for clock in services]
 
-    def importance(self, admission: Floats, tiers: Ints) -> Importance:
-        """`admission` (L, streams) is the chance of getting in, and `tiers` (L,) the service, by level."""
+    def importance(self, admission: Floats, tiers: Ints, place: Floats | None = None) -> Importance:
+        """`admission` (L, streams) is the chance of getting in, and `tiers` (L,) the service, by level.
+
+        A `place` (1,) on the grid of the service imposes that tilt at every level.
+        """
         levels = np.arange(len(tiers))
         busy = np.clip(levels, 1, self.servers)
         places, gains = np.zeros(len(levels)), np.zeros(len(levels))
         for tier, tilts in enumerate(self.service_tilts):
             here = tiers == tier
-            places[here] = self._balance(tilts, admission[here], busy[here])
+            places[here] = self._balance(tilts, admission[here], busy[here]) if place is None else place
             gains[here] = tilts.gain(places[here])
 
         weights, slopes, clocks, ordinary = [], [], [], []

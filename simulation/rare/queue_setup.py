@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.distributions import Exponential
 from busyhour.model.metrics import Key
+from busyhour.model.multiplexer import VoiceStream
 from busyhour.simulation.rare import experiment as ex
 from busyhour.simulation.rare.buffer_sampling import tilted_buffer
 from busyhour.simulation.rare.clocks import duration, phase_table
@@ -18,6 +20,7 @@ from busyhour.simulation.rare.look_ahead import looking_ahead
 from busyhour.simulation.rare.queue_importance import Importance, TiltedQueue
 from busyhour.simulation.rare.queue_parts import MOST_LEVELS, QueueParts
 from busyhour.simulation.rare.queue_start import first_state, settling_time
+from busyhour.simulation.rare.talkspurts import FEWEST_SOURCES, voice_outlook
 from busyhour.simulation.rare.tilting import GRID
 
 SHORT_CLIMB = 0.5  # importance of the waiting room beside that of the servers, up to which it is left aside
@@ -48,6 +51,8 @@ def prepare(parts: QueueParts, keys: Sequence[Key]) -> Forward:
     else:
         target = importance.offsets[-1 if system.top_level < math.inf else max(parts.limits())]
     arrays = _arrays(parts, tilted, importance, place, tier)
+    if keys[0].metric != "wait_probability" and (voiced := _with_talkspurts(parts, tilted, points)):
+        arrays, importance, target = *voiced, 0.0
     arrays = arrays._replace(line_length=line_length, tail_points=np.array(points, dtype=float))
     buffer = tilted_buffer(parts, arrays) if keys[0].metric.endswith("congestion") else None
 
@@ -72,6 +77,32 @@ def _importance(parts: QueueParts, tilted: TiltedQueue, levels: Ints, metric: st
     memoryless = duration(Exponential(rate=service.tick_rate())).repeated()
     simpler = TiltedQueue(parts.sources, parts.copies, [memoryless], servers).importance(admission, tiers)
     return looking_ahead(simpler, service, servers)
+
+
+def _with_talkspurts(
+    parts: QueueParts, tilted: TiltedQueue, points: Sequence[float]
+) -> tuple[QueueArrays, Importance] | None:
+    """Many voice sources are valued by `talkspurts`; the tilt that it finds still values all else."""
+    system = parts.system
+    voices = {i: stream for i, stream in enumerate(system.streams) if isinstance(stream, VoiceStream)}
+    if sum(voice.sources for voice in voices.values()) < FEWEST_SOURCES or system.thresholds:
+        return None
+    level = min([system.top_level, *(wait * parts.services[0].tick_rate() for wait in points[-1:])])
+    outlook = voice_outlook(tilted, voices, max(level, 1.0))
+    levels = np.arange(parts.last_change() + 1)
+    steady = tilted.importance(parts.admission(levels), 0 * levels, outlook.place)
+    kept = np.concatenate(
+        [np.full(len(clock.kinds), i not in voices) for i, clock in enumerate(parts.clocks)]
+    )
+    rest = replace(
+        steady,
+        offsets=0.0 * levels,
+        weights=steady.weights * kept,
+        slopes=steady.slopes * kept,
+        usual=outlook.usual,
+    )
+    arrays = _arrays(parts, tilted, rest, outlook.place, levels[:1])
+    return arrays._replace(outlook=outlook.table, outlook_axes=outlook.axes), rest
 
 
 def _aim_at_wait(
@@ -125,6 +156,8 @@ def _arrays(
         offsets=importance.offsets,
         weights=np.ascontiguousarray(np.vstack([importance.weights, weights])),
         slopes=np.ascontiguousarray(np.vstack([importance.slopes, slopes])),
+        outlook=np.zeros((0, 0)),
+        outlook_axes=np.zeros(0),
         wait_gain=float(system.server_count * service.strength(place)[0]),
         start_loss=float(service.gain(place)[0]),
     )
@@ -136,7 +169,7 @@ def _scales(parts: QueueParts, tilted: TiltedQueue, usual: float, target: float)
     serving = [c.visit_rates() * min(offered / c.tick_rate(), tilted.servers) for c in parts.services]
     return Scales(
         event_rate=float(sum(map(np.sum, arriving)) + max(map(np.sum, serving))),
-        event_cost=0.6 + 0.02 * phases + 0.05 * math.log2(1 + parts.most_timers()),
+        event_cost=0.55 + 0.02 * phases + 0.08 * math.log2(1 + parts.most_timers()),
         settling_time=settling_time(parts, tilted),
         rarest_rate=float(np.concatenate([*arriving, *serving]).min()),
         usual=usual,

@@ -7,15 +7,26 @@ are kept in a ring of rows (stream, arrival time, score) when their order or the
 import math
 
 import numpy as np
-from numba import njit
 
 from busyhour.model.arrays import Floats
 from busyhour.simulation.rare import experiment as ex
+from busyhour.simulation.rare.compiling import compiled, inlined
 from busyhour.simulation.rare.experiment import QueueArrays
 from busyhour.simulation.rare.timers import choose_move, holding_time, place, redrawn, remove_first
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inlined
+def _look_up(table: Floats, axes: Floats, present: int, clocks: Floats) -> float:
+    """Between two rows of the table, in the nearest column."""
+    across = 0.5
+    for phase in range(len(axes) - 1):
+        across += axes[1 + phase] * clocks[phase]
+    down = min(axes[0] * present, len(table) - 1.0)
+    row, column = min(int(down), len(table) - 2), min(int(across), table.shape[1] - 1)
+    return float(table[row, column] + (down - row) * (table[row + 1, column] - table[row, column]))
+
+
+@compiled
 def walk_queue(
     queue: QueueArrays,
     state: Floats,
@@ -127,6 +138,8 @@ def walk_queue(
             spare = dues[phase] - clocks[phase] * (now + means[phase] / 2)
             importance += clocks[phase] * queue.weights[level, phase] + spare * queue.slopes[level, phase]
             ahead += clocks[phase] * queue.weights[top + 1, phase] + spare * queue.slopes[top + 1, phase]
+        if len(queue.outlook):
+            importance += _look_up(queue.outlook, queue.outlook_axes, present, clocks)
         if joined:
             row = (front + present - queue.servers - 1) % ring
             line[3 * row], line[3 * row + 1], line[3 * row + 2] = stream, now, importance - ahead

@@ -14,11 +14,11 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numba.extending import overload
 
 from busyhour.model.arrays import Floats, Ints
 from busyhour.simulation.rare.buffer_sampling import ALL_BUSY, FULL, TiltedBuffer
+from busyhour.simulation.rare.compiling import compiled
 from busyhour.simulation.rare.experiment import (
     ABOVE,
     FIRST_TAIL,
@@ -52,7 +52,7 @@ def _compiled_walk(system, state, band, until, most_events, is_copy, tally, rng)
     )
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _run_stage(
     system: QueueArrays | LinkArrays,
     starts: Floats,

@@ -3,15 +3,15 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from busyhour.model.arrays import Floats, Ints
+from busyhour.simulation.rare.compiling import compiled, inlined
 from busyhour.simulation.rare.experiment import CONSTANT, EXPONENTIAL, GAMMA, LOGNORMAL, UNIFORM
 
 REDRAWS = 3
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def holding_time(kind: int, mean: float, variation: float, rng: np.random.Generator) -> float:
     """A time of this kind, mean and squared coefficient of variation."""
     if kind == EXPONENTIAL:
@@ -28,7 +28,7 @@ def holding_time(kind: int, mean: float, variation: float, rng: np.random.Genera
     return mean * (1 - variation) * (1 + math.floor(rng.standard_exponential() / -math.log(variation)))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def redrawn(
     kind: int, mean: float, variation: float, age: float, length: float, rng: np.random.Generator
 ) -> float:
@@ -61,7 +61,7 @@ def redrawn(
     return over * step + holding_time(kind, mean, variation, rng)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def choose_move(first_move: Ints, chances: Floats, row: int, rng: np.random.Generator) -> int:
     move, last = first_move[row], first_move[row + 1] - 1
     if move < last:
@@ -72,7 +72,7 @@ def choose_move(first_move: Ints, chances: Floats, row: int, rng: np.random.Gene
     return int(move)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def place(heap: Floats, hole: int, due: float, phase: float, start: float) -> None:
     """Put a timer in the heap's row `hole`, which has no children, or above it."""
     while hole > 0 and heap[3 * ((hole - 1) // 2)] > due:
@@ -83,7 +83,7 @@ def place(heap: Floats, hole: int, due: float, phase: float, start: float) -> No
     heap[3 * hole], heap[3 * hole + 1], heap[3 * hole + 2] = due, phase, start
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def remove_first(heap: Floats, left: int) -> None:
     """Drop the earliest timer, leaving `left` of them."""
     hole = 0

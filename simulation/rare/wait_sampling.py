@@ -33,8 +33,9 @@ class Backward:
         from busyhour.simulation.rare.wait_walk import sample_tails  # Numba is slow to import
 
         sums = np.zeros((len(self.past.shares), len(self.past.tail_points)))
+        scratch = np.zeros(len(sums), dtype=int), np.zeros(len(sums))
         steps = math.ceil(effort / STEP_COST)
-        if not (samples := sample_tails(self.past, steps, MOST_OVERRUN * steps, sums, rng)):
+        if not (samples := sample_tails(self.past, steps, MOST_OVERRUN * steps, sums, *scratch, rng)):
             return None
         together = self.past.shares @ sums
         return np.array([((together if s is None else sums[s])[at], samples) for s, at in self.readings])

@@ -3,26 +3,31 @@
 import math
 
 import numpy as np
-from numba import njit
 
-from busyhour.model.arrays import Floats
+from busyhour.model.arrays import Floats, Ints
+from busyhour.simulation.rare.compiling import compiled
 from busyhour.simulation.rare.experiment import CONSTANT, PastArrays
 from busyhour.simulation.rare.timers import choose_move, holding_time
 
 SAMPLE_STEPS = 4  # the cost of starting a sample
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def sample_tails(
-    past: PastArrays, steps: int, most_steps: int, sums: Floats, rng: np.random.Generator
+    past: PastArrays,
+    steps: int,
+    most_steps: int,
+    sums: Floats,
+    phases: Ints,
+    dues: Floats,
+    rng: np.random.Generator,
 ) -> int:
     """Add samples to `sums` (streams, points) until `steps` are spent; return how many each stream has.
 
-    Returns 0 if the last was still unfinished after `most_steps`.
+    Returns 0 if the last was still unfinished after `most_steps`. `phases` and `dues` (streams,) are scratch.
     """
     kinds, means, variations, _, _, _, first_move, chances, targets, marked = past.phases
     count, points = len(past.shares), past.tail_points
-    phases, dues = np.zeros(count, dtype=np.int64), np.zeros(count)
     made = samples = 0
     while made < steps or samples % count:
         customer, start_value = samples % count, 0.0
