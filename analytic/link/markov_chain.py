@@ -18,6 +18,7 @@ from busyhour.model.link import Link
 _WIDEST_CUT = 600  # states across the lattice, up to which factorising is quicker than iterating
 _MOST_PLANAR_NODES = 2_100_000
 _MOST_GROUPS = 3000
+_WIDE_GAP = 30  # a ratio of mean times
 
 _Moves = tuple[Ints, Ints, Floats | float]  # from, to, rate
 
@@ -131,11 +132,21 @@ class _Chain:
         return np.asarray(nodes - nodes.max())
 
     def groupings(self) -> list[Ints]:
-        """By each class's calls in all, which change slowly when calls pause often, and by its calls OFF."""
-        states = self.states
-        in_all = np.array([calls + states.calls_off.get(k, 0) for k, calls in enumerate(states.calls_on)])
-        sides = [in_all, np.array(list(states.calls_off.values()))] if states.calls_off else [in_all]
-        return [_grouped(counts)[self.owner] for counts in sides]
+        """By counts that may change slowly.
+
+        These are each class's calls in all, its calls OFF, and the counts beyond a wide gap in mean times.
+        """
+        states, streams = self.states, self.streams
+        sides = [[calls + states.calls_off.get(k, 0) for k, calls in enumerate(states.calls_on)]]
+        if states.calls_off:
+            sides.append(list(states.calls_off.values()))
+        counts = [*states.calls_on, *states.calls_off.values()]
+        times = np.array([*(s.mean_on for s in streams), *(streams[k].mean_off for k in states.calls_off)])
+        order = np.argsort(times)
+        gaps = np.diff(np.log(times[order]), prepend=np.log(times.min()))
+        if gaps.max() > np.log(_WIDE_GAP):
+            sides.append([counts[axis] for axis in order[gaps.argmax() :]])
+        return [_grouped(np.array(side))[self.owner] for side in sides]
 
 
 def _grouped(counts: Ints) -> Ints:

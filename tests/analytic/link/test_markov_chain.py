@@ -110,6 +110,13 @@ def test_iterating_equals_factorising(monkeypatch, rate):
     assert_same(iterated, direct, 1e-6)
 
 
+def test_a_class_far_slower_than_the_other_is_solved_by_iteration():
+    scenario = link(24, calls(1, 6, off=1, pause=0.5), calls(2, 1e-7, on=1e7, off=1e7, pause=0.5), total=28)
+    solution = solved(scenario, "markov_chain")
+    assert "iterations" in solution.details
+    assert_same(solution, solved(scenario, "product_form"), 1e-4)
+
+
 @pytest.mark.parametrize("slow", [1e17, 1e100])
 def test_rates_too_far_apart_give_wide_errors_and_a_note(slow):
     scenario = link(8, calls(1, 2, off=1, pause=0.5), calls(2, 1 / slow, on=slow, off=slow, pause=0.5))
