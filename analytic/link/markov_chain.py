@@ -10,7 +10,7 @@ from busyhour.analytic.link.classes import batch_law, grid_of, loads
 from busyhour.analytic.link.recursion import occupancy_weights
 from busyhour.analytic.link.states import States
 from busyhour.analytic.method import Figure, Solution, SolveOptions
-from busyhour.analytic.numerics.precision import DOUBLES, UNIT_ROUNDOFF, rounded
+from busyhour.analytic.numerics.precision import DOUBLES, UNIT_ROUNDOFF, Numbers, rounded
 from busyhour.analytic.numerics.sparse_stationary import shares_within, stationary
 from busyhour.model.arrays import Bools, Floats, Ints
 from busyhour.model.link import Link
@@ -221,7 +221,7 @@ def _means(values: Floats | Ints | Bools, logs: Floats, errors: Floats, labels: 
     }
 
 
-def _widened(errors: Floats, means: Floats, total_error: Floats) -> Floats:
+def _widened(errors: Numbers, means: Numbers, total_error: Numbers) -> Floats:
     """The errors of means whose weights were scaled by a total that has a relative error of its own."""
     return np.where(
         total_error < 0.5, (errors + means * total_error) / (1 - np.minimum(total_error, 0.5)), np.inf

@@ -16,7 +16,8 @@ from busyhour.model.metrics import Key
 
 
 def moments(group: RenewalGroup, keys: Sequence[Key], poisson: bool) -> dict[Key, Bounded]:
-    found = {Key(metric): value for metric, value in _first_two(group, poisson).items()}
+    last_roundings = Bounded(1, 4 * group.arithmetic.roundoff)
+    found = {Key(metric): value * last_roundings for metric, value in _first_two(group, poisson).items()}
     for metric, compute in (("overflow_factorial_moment", _overflow), ("freed_factorial_moment", _freed)):
         if orders := [int(key.at or 0) for key in keys if key.metric == metric]:
             found |= {Key(metric, None, k): value for k, value in enumerate(compute(group, max(orders)), 1)}
