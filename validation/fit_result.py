@@ -109,7 +109,7 @@ class FitResult(Output):
                 ("phase", "rate", "mean stay", "share of time"),
                 [(str(number), *(significant(value, 4) for value in values)) for number, values in phases],
             )
-        yield Table(("statistic", "data", "fit"), list(self._main_statistics()))
+        yield Table(("statistic", "data", "fit"), list(self._main_statistics()), caption="Main statistics")
         if hour := data["busy_hour"]:
             yield Paragraph(
                 f"The busy hour is {hour['window']}, at {significant(hour['rate'], 4)} per {unit}."

@@ -24,11 +24,11 @@ def count_chances(generator: Floats, rates: Floats, largest: int) -> tuple[Float
 
 
 def _by_halves(generator: Floats, rates: Floats, largest: int, crowd: float) -> tuple[Floats, Chain]:
-    """The count is the sum of those in two halves, where more than 7 standard deviations above half of `crowd`
+    """The count is the sum of those in two halves, where more than 8 standard deviations above half of `crowd`
     can be left out."""
     if crowd <= WORTH_HALVING:
         return _uniformised(generator, rates, largest)
-    reach = min(largest, int(crowd / 2 + 7 * math.sqrt(crowd / 2)))
+    reach = min(largest, int(crowd / 2 + 8 * math.sqrt(crowd / 2)))
     half, chain_of_half = _by_halves(generator / 2, rates / 2, reach, crowd / 2)
     m = len(rates)
     paths = list(itertools.product(range(m), repeat=3))

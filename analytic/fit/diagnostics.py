@@ -63,14 +63,14 @@ def _smooth(record: Record, dispersion: Dispersion) -> str | None:
     return (
         f"Smoother than Poisson: the index of dispersion is {index[at]:.2f} over "
         f"{_time(dispersion.scales[at], record)}, and no MMPP goes below 1. The fit is burstier than the "
-        "traffic at that scale; renewal arrivals may suit it better."
+        f"traffic at that scale{'; renewal arrivals may suit it better' if index[-1] < 1 else ''}."
     )
 
 
 def _daily_cycle(record: Record) -> str | None:
     """Do hours differ by more than they vary from day to day? A two-way analysis of variance of the rates.
 
-    Neighbouring hours are correlated, so the degrees of freedom are cut by Greenhouse and Geisser's factor.
+    Neighbouring hours are correlated, so the degrees of freedom are cut by Huynh and Feldt's factor.
     """
     if record.calendar is None:
         return None
@@ -86,6 +86,8 @@ def _daily_cycle(record: Record) -> str | None:
     residuals -= seen * (residuals.sum(axis=1) / np.maximum(seen.sum(axis=1), 1))[:, None]
     scatter = residuals.T @ residuals + 1e-12 * record.mean_rate**2 * np.eye(len(profile))
     freedom = np.trace(scatter) ** 2 / (scatter**2).sum()
+    if days > 2.5:
+        freedom = np.clip((days * freedom - 2) / max(days - 1 - freedom, 0.5), 1, len(profile) - 1)
     ratio = days * (days - 1) * len(profile) * profile.var() / np.trace(scatter)
     if np.ptp(profile) < 0.2 * profile.mean() or fdtrc(freedom, freedom * (days - 1), ratio) > CHANCE:
         return None

@@ -148,7 +148,9 @@ def _comma_is_decimal(lines: list[str], body: list[str], decimal: str | None) ->
     if headings and "," in headings[-1]:
         return False
     steps = {int(b[1]) - int(a[1]) for a, b in pairwise(pairs)}
-    if len(steps) == 1 and (steps != {0} or ":" in body[0]):  # a counter, or a clock on the minute
+    if (
+        len(pairs) > 3 and len(steps) == 1 and (steps != {0} or ":" in body[0])
+    ):  # a counter, or a clock on the minute
         return False
     if headings or len(pairs) < len(body):
         return True

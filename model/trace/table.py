@@ -100,7 +100,6 @@ class Table:
                     na_values=missing,
                     skip_blank_lines=False,
                     skipinitialspace=True,
-                    float_precision="round_trip",
                 )
         except (ValueError, csv.Error) as error:
             if place := re.search(r"in line (\d+)", str(error)):
