@@ -32,16 +32,20 @@ def best_method(scenario: Scenario) -> Method[Any]:
     )
 
 
+def check_names(scenario: Scenario, names: Sequence[str]) -> None:
+    known = [method.name for method in methods_of(scenario)]
+    for name in names:
+        if name != "all" and name not in known:
+            raise InputError(f"this system has no method {name!r}; {suggestion(name, known)}", "method")
+
+
 def choose_methods(
     scenario: Scenario, names: Sequence[str], *, add_published: bool = False
 ) -> list[Method[Any]]:
+    check_names(scenario, names)
     table = {method.name: method for method in methods_of(scenario)}
     chosen: dict[str, Method[Any]] = {}
     for name in names:
-        if name != "all" and name not in table:
-            raise InputError(
-                f"a {scenario.system} has no method {name!r}; {suggestion(name, table)}", "method"
-            )
         if name != "all" and (obstacle := table[name].obstacle(scenario)):
             raise InputError(f"{name} {obstacle}", "method")
         wanted = table.values() if name == "all" else [table[name]]

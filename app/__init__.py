@@ -26,6 +26,7 @@ __all__ = [
     "Discrete",
     "Erlang",
     "Exponential",
+    "FitResult",
     "FitTimes",
     "FixedBatch",
     "Gamma",
@@ -54,9 +55,13 @@ __all__ = [
     "TwoMoment",
     "Uniform",
     "VoiceStream",
+    "fit",
     "load",
     "simulate",
+    "size",
     "solve",
+    "study",
+    "sweep",
     "validate",
 ]
 

@@ -82,10 +82,14 @@ def from_table(table: Mapping[str, Any], overrides: Mapping[str, object] | None 
 
 
 def to_toml(scenario: Scenario) -> str:
+    return table_as_toml(scenario.to_dict())
+
+
+def table_as_toml(table: Mapping[str, Any]) -> str:
     """A file that loads as this scenario, with inner tables written on one line."""
-    head, tail = [f"schema = {SCENARIO_SCHEMA}"], []
-    for key, value in scenario.to_dict().items():
-        if isinstance(value, list):
+    head, tail = [], []
+    for key, value in {"schema": SCENARIO_SCHEMA, **table}.items():
+        if isinstance(value, list) and all(isinstance(entry, Mapping) for entry in value):
             for entry in value:
                 tail += ["", f"[[{key}]]", *(f"{name} = {toml_value(x)}" for name, x in entry.items())]
         else:
@@ -153,8 +157,12 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _anchor_paths(value: object, folder: Path, depth: int = 0) -> None:
     if depth > DEEPEST_NESTING:
         raise InputError(f"nests deeper than the limit of {DEEPEST_NESTING}")
-    if isinstance(value, dict) and isinstance(value.get("file"), str):
-        value["file"] = str((folder / value["file"]).absolute())
+    if (
+        isinstance(value, dict)
+        and isinstance(file := value.get("file"), str)
+        and not file.startswith(EXAMPLE_PREFIX)
+    ):
+        value["file"] = str((folder / file).absolute())
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             _anchor_paths(item, folder, depth + 1)

@@ -44,7 +44,7 @@ def sample(distribution: d.Distribution, rng: np.random.Generator, size: int) ->
         case d.PhaseType(initial=initial):
             return _through_phases(distribution, choose(initial, rng, size), rng)
         case d.Geometric(mean=mean, step=step):
-            return step * rng.geometric(step / mean, size).astype(float)
+            return np.asarray(step * rng.geometric(step / mean, size), dtype=float)
         case d.Uniform(low=low, high=high):
             return rng.uniform(low, high, size)
         case d.Discrete(values=values, probabilities=probabilities):

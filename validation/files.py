@@ -25,6 +25,13 @@ def check_writable(file: str | os.PathLike[str]) -> None:
         raise InputError("cannot be written: permission denied", file=str(path))
 
 
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot be made a folder: {error.strerror}", file=str(folder)) from None
+
+
 def write_atomically(file: str | os.PathLike[str], text: str) -> None:
     """The file holds its old content or all of the new, whatever happens meanwhile."""
     check_writable(file)

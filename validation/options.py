@@ -102,6 +102,10 @@ class Options(Description):
                 raise InputError(f"fixes the length of the run, so it cannot go with {other}", "arrivals")
         return cls(**chosen)
 
+    def refuse_simulation_options(self) -> None:
+        for name in self.changed("arrivals", "precision", "max_seconds", "surrogate", "rare", "confidence"):
+            raise InputError("is about simulating, so it needs --validate", name)
+
     def seed_or_fresh(self) -> int:
         return secrets.randbelow(10**9) if self.seed is None else self.seed
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from busyhour.cli import example, single
+from busyhour.cli import example, fit, many, single
 
 app = typer.Typer(
     help="Solve teletraffic systems, simulate them, and check the one against the other.",
@@ -21,6 +21,10 @@ for command, sample in (
     (single.validate, "validate example:bursty-trunks --report report.html"),
     (single.solve, "solve example:call-centre --set servers=22"),
     (single.simulate, "simulate example:bursty-trunks --seed 1 --arrivals 1e5"),
+    (many.sweep, "sweep example:erlang-b --vary servers=10:20:6"),
+    (many.size, 'size example:erlang-b --find servers --target "call_congestion<=0.01"'),
+    (many.study, "study brandt-table --quick"),
+    (fit.fit, "fit example:measured-calls --window busy_hour --time-unit min"),
     (example.example, "example call-centre"),
     (example.schema, "schema"),
 ):

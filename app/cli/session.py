@@ -102,9 +102,11 @@ def read_scenario(file: str, options: dict[str, Any]) -> "Scenario":
     return load(file, set=overrides(options), encoding=options.pop("encoding", None))
 
 
-def run_command(work: Callable[[dict[str, Any]], "Output"], file: str, given: Mapping[str, Any]) -> None:
+def run_command(
+    work: Callable[[dict[str, Any]], "Output"], file: str, given: Mapping[str, Any], own: Sequence[str] = ()
+) -> None:
     """Call `work` with `progress` and the options not about output; then show and write its result."""
-    with plain_errors(file, list(given)):
+    with plain_errors(file, [*given, *own]):
         from busyhour.validation import files
         from busyhour.validation.output import terminal_text
 
@@ -144,6 +146,8 @@ def _check_outputs(file: str, paths: Sequence[Path]) -> None:
 def _status(data: Mapping[str, Any], strict: bool) -> int:
     if data.get("interrupted"):
         return INTERRUPTED
+    if strict and data.get("found", 0) is None:
+        return FAILED
     failing = {"disagree", "off", "inconclusive"} if strict else {"disagree"}
     rows = [row for part in (data, *data.get("points", ())) for row in part.get("rows", ())]
     return FAILED if any(row.get("verdict") in failing for row in rows) else 0

@@ -61,6 +61,10 @@ def estimate_cell(row: Mapping[str, Any]) -> str:
     return text if row["estimator"] == "plain" else f"{text} *"
 
 
+def compared_cells(row: Mapping[str, Any]) -> tuple[str, str, str]:
+    return value_cell(row), estimate_cell(row), formatting.relative_error(row["relative_error"])
+
+
 def row_tables(rows: Rows, most: int | None = None) -> Iterator[Block]:
     """A table for each method, then the notes that its rows refer to by number."""
     for method, own in by_method(rows).items():
@@ -70,6 +74,10 @@ def row_tables(rows: Rows, most: int | None = None) -> Iterator[Block]:
         if len(shown) < len(own):
             yield Paragraph(f"{len(own) - len(shown):,} more rows are in the JSON and CSV output.")
         yield from notes.paragraphs()
+    yield from footnotes(rows)
+
+
+def footnotes(rows: Rows) -> Iterator[Paragraph]:
     if any(row.get("reliable") is False for row in rows):
         yield Paragraph(_LOST_DIGITS, "off")
     if techniques := sorted({row.get("estimator", "plain") for row in rows} - {"plain"}):
@@ -116,16 +124,7 @@ class _Notes:
 
 def _table(rows: Rows, caption: str, notes: _Notes) -> Table:
     if "verdict" in rows[0]:
-        cells = [
-            (
-                row["verdict"],
-                label(row) + notes.mark(row),
-                value_cell(row),
-                estimate_cell(row),
-                formatting.relative_error(row["relative_error"]),
-            )
-            for row in rows
-        ]
+        cells = [(row["verdict"], label(row) + notes.mark(row), *compared_cells(row)) for row in rows]
         return Table(("verdict", "metric", "value", "simulated", "error"), cells, 2, caption)
     if "estimate" in rows[0]:
         return Table(

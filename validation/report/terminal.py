@@ -56,16 +56,28 @@ def _painted(text: str, code: str) -> str:
 
 def _table(table: Table, colour: bool) -> Iterator[str]:
     rows = [[printable(cell) for cell in row] for row in (table.columns, *table.rows)]
-    widths = [max(map(_cells, column)) for column in zip(*rows, strict=True)]
-    while sum(widths) + len(_GAP) * (len(widths) - 1) > WIDTH and max(widths) > 8:
-        labels = widths[: table.numbers_from]
-        widths[widths.index(max(labels) if labels and max(labels) > 14 else max(widths))] -= 1
+    widths = _widths(rows, table.numbers_from)
     if table.caption:
         yield _painted(_wrapped(table.caption), "1" if colour else "")
     for number, row in enumerate(rows):
         yield from _row(row, widths, table.numbers_from, colour)
         if number == 0:
             yield _GAP.join("-" * width for width in widths)
+
+
+def _widths(rows: Sequence[Sequence[str]], numbers_from: int) -> list[int]:
+    """Where a table is too wide, its headings fold first, then its labels, and its numbers last."""
+    by_column = list(zip(*rows, strict=True))
+    widths = [max(map(_cells, column)) for column in by_column]
+    folded_headings = [max(map(_cells, ["", *column[0].split(), *column[1:]])) for column in by_column]
+    folded_labels = [min(width, 14) if i < numbers_from else width for i, width in enumerate(folded_headings)]
+    for least in (folded_headings, folded_labels, [6] * len(widths)):
+        while sum(widths) + len(_GAP) * (len(widths) - 1) > WIDTH:
+            spare = [width - floor for width, floor in zip(widths, least, strict=True)]
+            if max(spare) <= 0:
+                break
+            widths[spare.index(max(spare))] -= 1
+    return widths
 
 
 def _row(row: Sequence[str], widths: Sequence[int], numbers_from: int, colour: bool) -> Iterator[str]:

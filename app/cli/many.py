@@ -1,0 +1,100 @@
+"""The commands that run a scenario many times."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from busyhour.cli import options as groups
+from busyhour.cli.options import ScenarioFile, takes
+from busyhour.cli.session import assignments, overrides, plain_errors, run_command
+
+_ALL = (groups.WRITING, groups.READING, groups.SOLVING, groups.SIMULATING, groups.SPREADING, groups.JUDGING)
+
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Keep finished points here; the same command resumes.")
+]
+
+
+@takes(*_ALL)
+def sweep(
+    file: ScenarioFile,
+    vary: Annotated[
+        list[str], typer.Option(metavar="KEY=VALUES", help="1,2,5 or LOW:HIGH:COUNT[:log]. Repeatable.")
+    ],
+    validate: Annotated[bool, typer.Option("--validate", help="Simulate each point too.")] = False,
+    out: Out = None,
+    **options: Any,
+) -> None:
+    """Solve or validate a scenario over a grid of values."""
+
+    def work(chosen: dict[str, Any]) -> Any:
+        from busyhour.validation.sweeps import run
+
+        changes = overrides(chosen)
+        result = run.sweep(file, assignments(vary, "vary"), validate=validate, out=out, set=changes, **chosen)
+        if out:
+            result.to_html(out / "sweep.html")
+        return result
+
+    run_command(work, file, options, ("vary",))
+
+
+@takes(*_ALL)
+def size(
+    file: ScenarioFile,
+    find: Annotated[
+        str, typer.Option(metavar="KEY", help="What to size, as in servers or streams.voice.sources.")
+    ],
+    target: Annotated[
+        list[str], typer.Option(metavar="TEXT", help='As in "wait_tail(2)[voice]<=0.01". Repeatable.')
+    ],
+    validate: Annotated[bool, typer.Option("--validate", help="Simulate the answer too.")] = False,
+    **options: Any,
+) -> None:
+    """Find the fewest resources, or the most traffic, that meets targets."""
+
+    def work(chosen: dict[str, Any]) -> Any:
+        from busyhour.validation.sizing import run
+
+        changes = overrides(chosen)
+        return run.size(file, find, target, validate=validate, set=changes, **chosen)
+
+    run_command(work, file, options, ("find", "target"))
+
+
+@takes(groups.WRITING, {"seed": groups.SIMULATING["seed"]}, groups.SPREADING)
+def study(
+    name: Annotated[str | None, typer.Argument(help="Leave it out for the list.")] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Fewer points and shorter runs, for a first look.")
+    ] = False,
+    out: Out = None,
+    **options: Any,
+) -> None:
+    """List the bundled studies, or run one.
+
+    With no other output asked for, it writes NAME.html and NAME.csv.
+    """
+    from busyhour.validation.files import as_json, make_folder
+    from busyhour.validation.studies import catalogue
+
+    if name is None:
+        from busyhour.validation.report.blocks import Table
+        from busyhour.validation.report.terminal import as_text
+
+        listed = [{"name": name, "title": title} for name, title in catalogue.TITLES.items()]
+        table = Table(("name", "what it shows"), list(catalogue.TITLES.items()), 2)
+        print(
+            as_json({"schema": 1, "rows": [], "studies": listed}) if options.get("json") else as_text([table])
+        )
+        return
+    with plain_errors():
+        catalogue.check_name(name)
+    if not options.keys() & groups.WRITING.keys():
+        folder = out or Path()
+        with plain_errors():
+            make_folder(folder)
+        options |= {"report": folder / f"{name}.html", "csv": folder / f"{name}.csv"}
+        typer.echo(f"Writing {options['report']} and {options['csv']}.", err=True)
+    run_command(lambda chosen: catalogue.study(name, quick=quick, out=out, **chosen), "", options)

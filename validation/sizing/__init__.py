@@ -1,0 +1,1 @@
+"""Finding the value of one key that just meets some targets."""

@@ -1,0 +1,52 @@
+"""Targets such as `call_congestion<=0.01` and `wait_tail(0.5)[voice]<=2%`."""
+
+import math
+import re
+from typing import NamedTuple
+
+from busyhour.model.errors import InputError, quoted
+from busyhour.model.fields import to_number
+from busyhour.model.metrics import Claim, Key
+from busyhour.model.scenario import Scenario
+
+EACH_STREAM = "*"
+_FORM = re.compile(
+    r"\s*(?P<metric>\w+)\s*(?:\((?P<at>[^)]*)\))?\s*(?:\[(?P<stream>.+)\])?\s*(?:\((?P<late_at>[^)]*)\))?"
+    r"\s*(?P<sense>[<>]=?|≤|≥)\s*(?P<limit>[^\s%]+)\s*(?P<percent>%?)\s*"
+)
+
+
+class Target(NamedTuple):
+    key: Key
+    at_most: bool
+    limit: float
+
+    def shortfall(self, value: float) -> float:
+        """Above 0 where the target is missed."""
+        return value - self.limit if self.at_most else self.limit - value
+
+    def __str__(self) -> str:
+        return f"{self.key} {'<=' if self.at_most else '>='} {self.limit:g}"
+
+
+def parse_targets(text: str, scenario: Scenario) -> list[Target]:
+    """Without a stream a target is for all together, or for each where the metric has no such row."""
+    if not (parts := _FORM.fullmatch(text)):
+        raise InputError(
+            f"must look like call_congestion<=0.01 or wait_tail(2)[voice]<=0.05, not {quoted(text)}", "target"
+        )
+    try:
+        at = to_number(written) if (written := parts["at"] or parts["late_at"]) else None
+        limit = to_number(parts["limit"]) / (100 if parts["percent"] else 1)
+        if not 0 < limit < math.inf:
+            raise InputError(f"the limit must be a finite number above 0, not {parts['limit']}")
+        stream, names = parts["stream"], list(scenario.stream_names)
+        by_stream = [key.stream for key in scenario.keys_wanted() if key.metric == parts["metric"]]
+        if stream == EACH_STREAM or (stream is None and by_stream and None not in by_stream):
+            streams = [name for name in names if name in by_stream] or names
+        else:
+            streams = [stream]
+        claims = (Claim(metric=parts["metric"], stream=name, at=at, value=limit) for name in streams)
+        return [Target(scenario.claim_key(claim), parts["sense"][0] in "<≤", limit) for claim in claims]
+    except InputError as error:
+        raise InputError(f"{text}: {error}", "target") from None

@@ -1,0 +1,179 @@
+"""How often the validator is right, over many seeds: coverage, false alarms and power."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv
+
+from busyhour.analytic.method import Figure
+from busyhour.model.metrics import Key
+from busyhour.validation.comparison import Comparison
+from busyhour.validation.options import Options
+from busyhour.validation.report.blocks import Block, Paragraph, Table
+from busyhour.validation.rows import key_of
+from busyhour.validation.run_control import run_simulation
+from busyhour.validation.solutions import Solved, make_plan
+from busyhour.validation.studies.bench import Bench
+from busyhour.validation.studies.calibration_cases import Case, cases
+from busyhour.validation.sweeps.point import digest
+from busyhour.validation.workers import Checkpoint, Workers
+
+PLANTED = (0.01, 0.03, 0.10)
+_SEEDS_IN_A_TASK = 10
+
+
+class Trial(NamedTuple):
+    covered: list[tuple[str, bool]]  # for each row with a verdict: its kind, and whether its interval held
+    rows: int
+    false_alarm: bool
+    caught: list[bool]  # each planted error
+
+
+def trials(case: Case, seeds: Sequence[int], checkpoint: Checkpoint = lambda: None) -> list[Trial]:
+    options = Options(**case.options, jobs=1, engine="compiled")
+    plan = make_plan(case.scenario, options)
+    solved = plan.solve(options)[0]
+    figures = {
+        key: figure for key, figure in solved.solution.figures.items() if case.only in (None, key.metric)
+    }
+    headline = next((key for key in figures if key.metric == "call_congestion"), next(iter(figures)))
+
+    def giving(figures: dict[Key, Figure]) -> list[Solved]:
+        return [Solved(solved.method, True, dataclasses.replace(solved.solution, figures=figures))]
+
+    done = []
+    for seed in seeds:
+        run = run_simulation(plan.simulated, options.replace(seed=seed))
+        if run.interrupted:
+            raise KeyboardInterrupt
+        rows = [row for row in Comparison(run, giving(figures), options).rows() if key_of(row) in figures]
+        judged = [row for row in rows if row["verdict"] != "inconclusive"]
+        covered = [
+            (_kind(row["metric"], row["estimator"]), row["ci_low"] <= row["value"] <= row["ci_high"])
+            for row in judged
+        ]
+        caught = []
+        for error in () if case.options else PLANTED:
+            wrong = Figure(figures[headline].value * (1 + error * (-1) ** seed), figures[headline].error)
+            caught.append(
+                next(Comparison(run, giving({headline: wrong}), options).rows())["verdict"] == "disagree"
+            )
+        done.append(Trial(covered, len(rows), any(row["verdict"] == "disagree" for row in rows), caught))
+    return done
+
+
+def _kind(metric: str, estimator: str) -> str:
+    if estimator != "plain":
+        return "rare events"
+    endings = {
+        "peakedness": "peakedness",
+        "moment": "factorial moments",
+        "occupancy": "occupancy",
+        "blocking": "call_congestion",
+    }
+    by_ending = endings.get(metric.rpartition("_")[2])
+    return by_ending or (metric if "wait" in metric or "congestion" in metric else "other means")
+
+
+class Rate(NamedTuple):
+    share: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{100 * self.share:.1f} ({100 * self.low:.1f}-{100 * self.high:.1f})"
+
+
+def rate(hits: float, count: float) -> Rate:
+    """With Clopper and Pearson's 95% interval."""
+    low = betaincinv(hits, count - hits + 1, 0.025) if hits else 0.0
+    high = betaincinv(hits + 1, count - hits, 0.975) if hits < count else 1.0
+    return Rate(hits / count, float(low), float(high))
+
+
+def coverage(runs: Sequence[Trial], kind: str | None = None) -> tuple[int, Rate | None]:
+    """The rows of one run err together, so they count for as many independent ones as their spread shows."""
+    held = [[hit for own, hit in trial.covered if kind in (None, own)] for trial in runs]
+    hits, counts = np.array([[sum(run), len(run)] for run in held]).T
+    if not counts.sum():
+        return 0, None
+    share = hits.sum() / counts.sum()
+    variance = np.square(hits - share * counts).sum() / counts.sum() ** 2
+    effective = min(counts.sum(), share * (1 - share) / variance) if variance else np.count_nonzero(counts)
+    return int(counts.sum()), rate(float(share * effective), float(effective))
+
+
+def _run_all(bench: Bench, chosen: Sequence[Case], count: int) -> list[list[Trial]]:
+    owners, tasks = [], []
+    for number, case in enumerate(chosen):
+        seeds = [int(digest([bench.seed, case.name, index])[:12], 16) for index in range(count)]
+        for first in range(0, count, _SEEDS_IN_A_TASK):
+            owners.append(number)
+            tasks.append(functools.partial(trials, case, seeds[first : first + _SEEDS_IN_A_TASK]))
+    done = {}
+    with Workers(bench.options.jobs, bench.options.scheduler) as workers:
+        for index, batch in workers.run(tasks, "processes"):
+            done[index] = batch
+            bench.options.progress(len(done) / len(tasks), chosen[owners[index]].name)
+    return [
+        [t for index, owner in enumerate(owners) if owner == n for t in done[index]]
+        for n in range(len(chosen))
+    ]
+
+
+def run(bench: Bench) -> Iterator[Block]:
+    count, chosen = bench.choose(300, 10), bench.choose(cases(), cases()[:1])
+    results = _run_all(bench, chosen, count)
+    everything = [trial for runs in results for trial in runs]
+
+    def noted(measure: str, group: str, found: Rate | None) -> str:
+        if found:
+            bench.records.append(
+                {
+                    "measure": measure,
+                    "of": group,
+                    "share": found.share,
+                    "ci_low": found.low,
+                    "ci_high": found.high,
+                }
+            )
+        return str(found or "-")
+
+    yield Paragraph(
+        f"{count} seeds for each case. Figures are percentages with 95% intervals. Coverage is how often a row's 95% "
+        "interval holds the exact value, among rows with a verdict other than inconclusive. A false alarm is a run "
+        "with any disagree; the nominal rate is 1%."
+    )
+    cells = []
+    for name, runs in [*zip((case.name for case in chosen), results, strict=True), ("all", everything)]:
+        judged, held = coverage(runs)
+        alarms = rate(sum(trial.false_alarm for trial in runs), len(runs))
+        with_verdict = f"{100 * judged / sum(trial.rows for trial in runs):.0f}"
+        cells.append((name, with_verdict, noted("coverage", name, held), noted("false alarms", name, alarms)))
+    yield Table(("case", "rows judged", "coverage", "false alarms"), cells, 1, "By case")
+    kinds = {
+        kind: coverage(everything, kind)
+        for kind in sorted({kind for trial in everything for kind, _ in trial.covered})
+    }
+    by_kind = [(kind, f"{rows:,}", noted("coverage", kind, held)) for kind, (rows, held) in kinds.items()]
+    yield Table(("kind of row", "rows", "coverage"), by_kind, 1, "By kind of row")
+    power = [
+        (
+            case.name,
+            *(
+                noted(f"power at {error:.0%}", case.name, rate(sum(t.caught[i] for t in runs), count))
+                for i, error in enumerate(PLANTED)
+            ),
+        )
+        for case, runs in zip(chosen, results, strict=True)
+        if not case.options
+    ]
+    yield Table(
+        ("case", *(f"{error:.0%} error" for error in PLANTED)),
+        power,
+        1,
+        "Power: an error planted in call congestion alone gets disagree",
+    )

@@ -1,0 +1,1 @@
+"""Solving or validating a scenario over a grid of values."""

@@ -1,0 +1,76 @@
+"""One point of a sweep: solving or validating it, and holding each method against the best reference."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from busyhour.analytic.solving import check_names
+from busyhour.model.errors import InputError, UnstableError
+from busyhour.model.scenario import Scenario
+from busyhour.model.trace import Trace
+from busyhour.validation.commands import solve_with, validate_with
+from busyhour.validation.options import SHAPE_THE_ROWS, Options
+from busyhour.validation.rows import Row, finite, key_of, solver_rows
+from busyhour.validation.solutions import best_solution
+from busyhour.validation.workers import Checkpoint
+
+_KEPT = ("rows", "methods", "notes", "seed", "arrivals", "versions")
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def failure(error: Exception) -> dict[str, Any]:
+    status = "unstable" if isinstance(error, UnstableError) else "failed"
+    problem = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return {"status": status, "problem": problem, "rows": []}
+
+
+@dataclass(frozen=True)
+class Point:
+    scenario: Scenario
+    options: Options
+    validate: bool
+
+    def identity(self) -> str:
+        """It changes with anything that could change the rows."""
+        arrivals = (getattr(stream, "arrivals", None) for stream in self.scenario.streams)
+        traces = [trace.fingerprint for trace in arrivals if isinstance(trace, Trace)]
+        names = (*SHAPE_THE_ROWS, "seed", "arrivals", "precision", "max_seconds", "runs_compared")
+        return digest(
+            [self.scenario.to_dict(), traces, self.validate, {n: getattr(self.options, n) for n in names}]
+        )
+
+    def check_method_names(self) -> None:
+        """A misspelt method is the sweep's fault, where one that does not apply is the point's."""
+        check_names(self.scenario, self.options.method)
+
+    def __call__(self, checkpoint: Checkpoint) -> dict[str, Any]:
+        try:
+            data = (validate_with if self.validate else solve_with)(self.scenario, self.options).to_dict()
+            if data.get("interrupted"):
+                raise KeyboardInterrupt
+            self._add_references(data["rows"])
+        except Exception as error:  # one point must not end the sweep; its row says what went wrong
+            return failure(error)
+        return {"status": "ok", "problem": None} | {name: data[name] for name in _KEPT if name in data}
+
+    def _add_references(self, rows: list[Row]) -> None:
+        """The best exact method where there is one, and otherwise, or for that method itself, the simulation."""
+        chosen_by_user = self.options.method and not self.options.surrogate
+        candidates = solver_rows(best_solution(self.scenario)) if chosen_by_user else rows
+        best: dict[object, Mapping[str, Any]] = {}
+        for row in candidates:
+            if row["exact"] and row["reliable"]:
+                best.setdefault(key_of(row), row)
+        for row in rows:
+            exact = best.get(key_of(row))
+            if exact and (exact["method"] != row["method"] or self.options.digits):
+                reference, source = exact["value"], exact["method"]
+            else:
+                reference, source = row.get("estimate"), "simulation" if self.validate else None
+            miss = finite(row["value"] / reference - 1) if reference and row["value"] is not None else None
+            row.update(reference=reference, reference_method=source, reference_error=miss)

@@ -1,0 +1,123 @@
+"""The result of a sweep: its tidy table, and how it reads."""
+
+import itertools
+import shlex
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from busyhour.model.metrics import Key
+from busyhour.model.scenario import table_as_toml
+from busyhour.validation import formatting
+from busyhour.validation.output import Output, versions_paragraph
+from busyhour.validation.report import row_tables
+from busyhour.validation.report.blocks import Block, Code, Heading, Paragraph, Table
+from busyhour.validation.result import as_flags, scenario_title
+from busyhour.validation.rows import key_of
+from busyhour.validation.sweeps.view import SweepView, cell_of
+
+_POINTS_ON_A_TERMINAL = 60
+_POINTS_IN_A_REPORT = 400
+
+
+class SweepResult(Output):
+    """A sweep's points. `to_frame()` and `to_csv(file)` give the tidy table: a line for each point and row."""
+
+    def __init__(self, data: Mapping[str, Any]) -> None:
+        super().__init__("sweep", data)
+        self._view = SweepView(self._data["points"])
+
+    def _records(self) -> Sequence[Mapping[str, Any]]:
+        return [
+            {key: v if isinstance(v, int | float) else cell_of(v) for key, v in point["set"].items()}
+            | {"status": point["status"]}
+            | (row or {"problem": point["problem"]})
+            for point in self._data["points"]
+            for row in point["rows"] or [None]
+        ]
+
+    def _title(self) -> str:
+        return scenario_title(self._data)
+
+    def _headline(self) -> Iterator[Block]:
+        data, points = self._data, self._data["points"]
+        if data["validate"]:
+            yield from row_tables.headline([row for point in points for row in point["rows"]])
+        statuses = ", ".join(f"{n} {status}" for status, n in Counter(p["status"] for p in points).items())
+        resumed = f" {data['resumed']} came from the folder of an earlier run." if data["resumed"] else ""
+        yield Paragraph(
+            f"{len(points)} points: {statuses}.{resumed}" + f" Seed {data['seed']}." * data["validate"]
+        )
+
+    def _summary(self) -> Iterator[Block]:
+        yield from self._headline()
+        yield from self._tables(_POINTS_ON_A_TERMINAL, metrics=6)
+
+    def _report(self) -> Iterator[Block]:
+        yield from self._headline()
+        yield from self._view.plots()
+        yield Heading("Results")
+        yield from self._tables(_POINTS_IN_A_REPORT, metrics=24)
+        yield Heading("Methods")
+        methods = {m["name"]: m["summary"] for point in self._view.points for m in point.get("methods", ())}
+        yield from (Paragraph(f"{name}: {summary}") for name, summary in methods.items())
+        yield Heading("Repeating this run")
+        if self._view.is_grid:
+            vary = [f"{key}={','.join(map(cell_of, values))}" for key, values in self._view.axes.items()]
+            yield Code(
+                shlex.join(
+                    ["busyhour", "sweep", "scenario.toml", *as_flags({"vary": vary} | self._data["options"])]
+                )
+            )
+        yield Code(table_as_toml(self._data["scenario"]))
+        yield versions_paragraph(self._data["versions"])
+
+    def _tables(self, most: int, metrics: int) -> Iterator[Block]:
+        view = self._view
+        points, keys = [p for p in view.points if p["rows"]][:most], view.keys[:metrics]
+        if self._data["validate"]:
+            yield from (self._compared(points, key) for key in keys)
+        else:
+            across = max(1, 4 - len(view.axes) // 2 - (len(view.methods) > 1))
+            yield from (self._solved(points, keys[i : i + across]) for i in range(0, len(keys), across))
+        if len(keys) < len(view.keys) or sum(bool(point["rows"]) for point in view.points) > most:
+            yield Paragraph("More rows are in the JSON and CSV output.")
+        yield from row_tables.footnotes([row for point in points for row in point["rows"]])
+        if marked := [point for point in view.points if point["status"] in ("unstable", "failed")][:most]:
+            cells = [(*view.cells(point), point["status"], point["problem"]) for point in marked]
+            yield Table(
+                (*view.headings, "status", "why"), cells, len(view.axes) + 2, "Points without a result"
+            )
+
+    def _compared(self, points: Sequence[Mapping[str, Any]], key: Key) -> Table:
+        view = self._view
+        several = len(view.methods) > 1
+        cells = [
+            (
+                row["verdict"],
+                *view.cells(point),
+                *[row["method"] or formatting.MISSING] * several,
+                *row_tables.compared_cells(row),
+            )
+            for point in points
+            for row in point["rows"]
+            if key_of(row) == key
+        ]
+        labels = ("verdict", *view.headings, *["method"] * several)
+        caption = str(key) if several else f"{key}, by {view.methods[0]}"
+        return Table((*labels, "value", "simulated", "error"), cells, len(labels), caption)
+
+    def _solved(self, points: Sequence[Mapping[str, Any]], keys: Sequence[Key]) -> Table:
+        view = self._view
+        several, cells = len(view.methods) > 1, []
+        for point in points:
+            for method, group in itertools.groupby(point["rows"], lambda row: row["method"]):
+                rows = {key_of(row): row for row in group}
+                values = [
+                    row_tables.value_cell(rows[key]) if key in rows else formatting.MISSING for key in keys
+                ]
+                cells.append((*view.cells(point), *[method] * several, *values))
+        labels = (*view.headings, *["method"] * several)
+        approximate = [method for method in view.methods if not view.is_exact(method)]
+        caption = "; ".join([*view.methods * (not several), *(f"{m} is approximate" for m in approximate)])
+        return Table((*labels, *map(str, keys)), cells, len(labels), caption)

@@ -1,0 +1,114 @@
+"""Running a sweep: in parallel, saving points as they finish, and taking up where it left off."""
+
+import math
+import os
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any, Unpack
+
+from busyhour.model.errors import InputError, UnstableError
+from busyhour.model.scenario import from_table
+from busyhour.validation.commands import ScenarioOrFile
+from busyhour.validation.options import SHAPE_THE_ROWS, Options, ValidateArguments
+from busyhour.validation.sweeps.grid import Vary, points_of
+from busyhour.validation.sweeps.point import Point, digest, failure
+from busyhour.validation.sweeps.result import SweepResult
+from busyhour.validation.sweeps.store import Store
+from busyhour.validation.template import template_of
+from busyhour.validation.workers import Workers
+
+_SECONDS_WORTH_PROCESSES = 1.5
+
+
+def sweep(
+    scenario: ScenarioOrFile,
+    vary: Vary,
+    *,
+    validate: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    set: Mapping[str, object] | None = None,
+    encoding: str | None = None,
+    **options: Unpack[ValidateArguments],
+) -> SweepResult:
+    """Solve, or validate, a scenario at every point of a grid. It takes the options of `validate`, and:
+
+    vary: values by dotted key, as in {"servers": [5, 10], "service.mean": "1:2:5"}; or a list of points, each
+        a dict of keys, for keys that must move together.
+    out: a folder in which finished points are kept. The same call takes up where an earlier one stopped.
+    set, encoding: as in `load`.
+    """
+    chosen = Options.of(options, ValidateArguments)
+    if not validate:
+        chosen.refuse_simulation_options()
+    template, settings = template_of(scenario, set, encoding), points_of(vary)
+    store = Store(out) if out is not None else None
+    seed = store.seed if store and store.seed is not None and chosen.seed is None else chosen.seed_or_fresh()
+    outcomes, points = _build(template, settings, chosen, seed, validate)
+    with Workers(chosen.jobs, chosen.scheduler) as workers:
+        if store:
+            store.begin(seed)
+            outcomes |= {n: kept for n, point in points.items() if (kept := store.load(point.identity()))}
+        resumed = len(points.keys() & outcomes.keys())
+        to_do = {n: point for n, point in points.items() if n not in outcomes}
+        try:
+            chosen.progress(len(outcomes) / len(settings), f"{len(outcomes)} of {len(settings)} points")
+            for number, outcome in _outcomes(to_do, workers, at_once=validate or bool(chosen.scheduler)):
+                if store and outcome["status"] == "ok":
+                    store.save(points[number].identity(), outcome)
+                outcomes[number] = outcome
+                chosen.progress(len(outcomes) / len(settings), f"{len(outcomes)} of {len(settings)} points")
+        except KeyboardInterrupt:
+            pass  # the points that are missing mark the result as interrupted
+    unfinished = {"status": "unfinished", "problem": "interrupted", "rows": []}
+    repeats = chosen.changed(*SHAPE_THE_ROWS, "arrivals", "precision", "max_seconds")
+    result = SweepResult(
+        {
+            "points": [{"set": setting} | outcomes.get(n, unfinished) for n, setting in enumerate(settings)],
+            "validate": validate,
+            "seed": seed if validate else None,
+            "resumed": resumed,
+            "interrupted": len(outcomes) < len(settings),
+            "options": repeats | ({"validate": True, "seed": seed} if validate else {}),
+            "scenario": template,
+        }
+    )
+    if store:
+        result.to_csv(store.folder / "sweep.csv")
+    return result
+
+
+def _build(
+    template: dict[str, Any], settings: list[dict[str, Any]], chosen: Options, seed: int, validate: bool
+) -> tuple[dict[int, dict[str, Any]], dict[int, Point]]:
+    """The points that are not valid scenarios, and those that are. If none is, the sweep itself is at fault."""
+    shared = chosen.quiet().replace(scheduler=None, jobs=1 if len(settings) > 1 else chosen.jobs, seed=None)
+    # Rounded up, so that a grid that grows a little keeps its finished points.
+    runs = 10 ** math.ceil(math.log10(len(settings)))
+    errors, points = {}, {}
+    for number, setting in enumerate(settings):
+        own_seed = int(digest([seed, setting])[:12], 16)
+        options = shared.replace(seed=own_seed, runs_compared=runs) if validate else shared
+        try:
+            points[number] = Point(from_table(template, setting), options, validate)
+        except InputError as error:
+            errors[number] = error
+    if not points and not any(isinstance(error, UnstableError) for error in errors.values()):
+        raise errors[0]
+    for point in list(points.values())[:1]:
+        point.check_method_names()
+    return {number: failure(error) for number, error in errors.items()}, points
+
+
+def _outcomes(
+    points: dict[int, Point], workers: Workers, at_once: bool
+) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Quick solves are over before other processes could start, so those get only what is left after a while."""
+    waiting = list(points)[::-1]
+    patience = time.monotonic() + (0 if at_once else _SECONDS_WORTH_PROCESSES)
+    while waiting and time.monotonic() < patience:
+        number = waiting.pop()
+        yield number, points[number](lambda: None)
+    waiting.reverse()
+    if waiting:
+        for index, outcome in workers.run([points[number] for number in waiting], "processes"):
+            yield waiting[index], outcome
