@@ -24,9 +24,9 @@ Complexes: TypeAlias = NDArray[np.complex128]
 
 TINY = 1e-290
 _ALIASING = 30.0  # A
-_PERIODS = (4.0, 6.0, 10.0)  # P / t: the least in a band, that of the point that opens it, and the most
+_PERIODS = (4.0, 8.0, 12.0)  # P / t: the least in a band, that of the point that opens it, and the most
 _FIRST_TERMS = 256
-_GOAL = 3e-7  # relative change at which the series is long enough
+_GOAL = 1.5e-6  # relative change at which the series is long enough
 
 
 class Kinks(Protocol):
@@ -61,9 +61,9 @@ class Law(ABC):
         """Rising frequencies, and the relative size of any ripple in the tail at or above each."""
         return None
 
-    def split(self, cut: float) -> "tuple[Law, ...] | None":
-        """Parts that sum to this law; the first meets no service whose tail falls slower than `cut`."""
-        return None
+    def split(self, cut: float, time: float) -> "list[Law]":
+        """Parts that sum to this law: rare ones, and one free of services whose tails fall slower than `cut`."""
+        return []
 
 
 @cache
@@ -86,7 +86,7 @@ class _Band:
         self.sizes = np.zeros(len(law.mass))
         self.ripple = law.ripple(tilt, self.period / _PERIODS[2])
         terms = _FIRST_TERMS
-        while self._unresolved(terms) > _GOAL and 2 * terms <= law.most_terms:
+        while self._unresolved(terms) > _GOAL / 10 and 2 * terms <= law.most_terms:
             terms *= 2
         self._extend(terms)
 
@@ -137,24 +137,25 @@ class Tails:
     def __init__(self, law: Law) -> None:
         self.law = law
         self._bands: list[_Band] = []
-        self._parts: dict[int, list[Tails]] = {}
+        self._parts: dict[tuple[int, int], list[Tails]] = {}
         self._tilts, self._logs = np.zeros(0), np.zeros((0, len(law.mass)))
 
     def __call__(self, time: float, column: int) -> Figure:
         best = self._whole(time, column)
         # A rare long service forbids any useful tilt. Without it the tilt is free; with it all is small.
-        for depth in (30, 60, 120, 240):
-            if best.error <= 3 * _GOAL * best.value or best.error < 1e-13 * math.exp(-depth) or not time:
+        for depth in (40, 120, 360):
+            if best.error <= 2.2 * _GOAL * best.value + 10 * TINY or not time:
                 break
-            if parts := self._split(math.ceil(2 * math.log2(depth / time))):
+            if len(parts := self._split(depth, round(2 * math.log2(time)))) > 1:
                 values, errors = zip(*(part._whole(time, column) for part in parts), strict=True)
                 best = min(best, Figure(sum(values), sum(errors)), key=lambda figure: figure.error)
         return best
 
-    def _split(self, half_octaves: int) -> "list[Tails]":
-        if half_octaves not in self._parts:
-            self._parts[half_octaves] = [Tails(law) for law in self.law.split(2 ** (half_octaves / 2)) or ()]
-        return self._parts[half_octaves]
+    def _split(self, depth: int, half_octaves: int) -> "list[Tails]":
+        if (depth, half_octaves) not in self._parts:
+            time = 2 ** (half_octaves / 2)
+            self._parts[depth, half_octaves] = [Tails(law) for law in self.law.split(depth / time, time)]
+        return self._parts[depth, half_octaves]
 
     def _whole(self, time: float, column: int) -> Figure:
         mass = float(self.law.mass[column])

@@ -4,6 +4,7 @@ The rest depends only on its tier and on the number j of uniformized events that
 V(s) = Σ w[j, n] F_j(s) H(s)^(n−1), where F_j(s) = E ∫ P(j events by t) exp(−s (S − t)) dt over the service.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -49,15 +50,17 @@ def _recur(start: Complexes, factor: Complexes, inputs: np.ndarray) -> Complexes
     """x_j = factor x_(j−1) + inputs_j, for each of n factors: (len(inputs), n)."""
     values = np.empty((len(inputs), len(factor)), dtype=complex)
     values[:] = inputs if inputs.ndim == 2 else inputs[:, None]
-    if len(values) > 4000:
-        from scipy.signal import lfilter
+    values[:1] += factor * start
+    if len(values) > 2000:  # one bidiagonal solve for each factor is then quicker
+        from scipy.linalg.blas import ztbsv
 
-        for column, (first, ratio) in enumerate(zip(start, factor, strict=True)):
-            values[:, column] = lfilter([1], [1, -ratio], values[:, column], zi=[ratio * first])[0]
+        bands = np.ones((2, len(values)), dtype=complex, order="F")
+        for column, ratio in enumerate(factor):
+            bands[1] = -ratio
+            values[:, column] = ztbsv(1, bands, values[:, column], lower=1, diag=1)
         return values
-    for row in values:
-        row += factor * start
-        start = row
+    for previous, row in itertools.pairwise(values):
+        row += factor * previous
     return values
 
 
@@ -161,19 +164,24 @@ class Backlog(Law):
             return None
         return angles / self.time_scale, np.maximum.accumulate(ripple[::-1])[::-1]
 
-    def split(self, cut: float) -> tuple[Law, ...] | None:
-        """No long service at all; a long one under way; and a long one only among those that follow."""
-        sides = [(part.service.sides(cut), part.weights) for part in self.found]
+    def split(self, cut: float, time: float) -> list[Law]:
+        """Many found; a long service under way; a long one only among those that follow; and none of these."""
+        few = min(self.count, int(0.8 * time / self.time_scale) + 1)
+        sides = [(part.service.sides(cut), part.weights[:, :few]) for part in self.found]
         short, long = ([Found(pair[side], w) for pair, w in sides if pair[side].pieces] for side in (0, 1))
         later_short, later_long = self.later.sides(cut)
-        if not (short and later_short.pieces and (long or later_long.pieces)):
-            return None
-        parts = [Backlog(short, later_short, self.rate, self.time_scale)]
-        if long:
-            parts.append(Backlog(long, self.later, self.rate, self.time_scale))
-        if later_long.pieces and self.count > 1:
-            parts.append(Backlog(short, later_short, self.rate, self.time_scale, later_long))
-        return tuple(parts)
+        if not (short and later_short.pieces):
+            return []
+        many = [Found(service, w * (np.arange(self.count) >= few)[:, None]) for service, w in self.found]
+        parts = [
+            (many if few < self.count else [], self.later, None),
+            (long, self.later, None),
+            (short if later_long.pieces and few > 1 else [], later_short, later_long),
+            (short, later_short, None),
+        ]
+        return [
+            Backlog(found, later, self.rate, self.time_scale, rare) for found, later, rare in parts if found
+        ]
 
     def longest(self, present: int) -> float:
         """The longest wait of one who finds so many present."""

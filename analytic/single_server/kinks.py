@@ -11,7 +11,7 @@ from busyhour.analytic.single_server.pieces import Atoms
 from busyhour.analytic.single_server.service import Service
 from busyhour.model.arrays import Floats
 
-DEGREE = 3  # jumps are removed from this many derivatives of the tail
+DEGREE = 4  # jumps are removed from this many derivatives of the tail
 _MOST_SUMS = 200_000  # of atoms, formed for one band
 
 
@@ -37,9 +37,13 @@ class ServiceKinks:
 
     def transform(self, s: Complexes, shift: float) -> Complexes:
         sizes = abs(self.terms).max(axis=(1, 2))
-        logs = np.log(self.service.atomic_transform(s, self.up_to) + 1e-300)
-        powers = np.exp(logs[:, None] * self.powers + np.log(sizes) - shift)
-        by_degree = np.tensordot(powers, self.terms / sizes[:, None, None], 1)
+        atoms = self.service.atomic_transform(s, self.up_to)
+        largest = abs(atoms).max() + 1e-300
+        sizes_there = np.exp(math.log(largest) * self.powers + np.log(sizes) - shift)
+        powers = (atoms[:, None] / largest) ** self.powers * sizes_there
+        by_degree = (powers @ (self.terms.reshape(len(sizes), -1) / sizes[:, None])).reshape(
+            len(s), DEGREE + 1, -1
+        )
         total, u = np.zeros_like(by_degree[:, 0]), 1 / (s[:, None] + self.beta)
         for k in range(DEGREE, -1, -1):
             total = (total + by_degree[:, k]) * u

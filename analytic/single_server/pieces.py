@@ -182,10 +182,13 @@ class Gammas:
         return float(1 / self.scales.max())
 
     def shortfall(self, s: Complexes) -> Complexes:
+        growth = -self.shape * np.log1p(min(s.real.min(initial=0), 0) * self.scales)
+        shares = np.log(self.weights) + np.log(self.scales)  # of the mean
+        kept = (shares + growth > shares.max() - 50) | (self.weights > 1e-22 * self.weights.max())
         total = np.zeros_like(s)
         for start in range(0, len(s), 1024):
-            logs = complex_log1p(s[start : start + 1024, None] * self.scales)
-            total[start : start + 1024] = -(np.expm1(-self.shape * logs) * self.weights).sum(axis=1)
+            logs = complex_log1p(s[start : start + 1024, None] * self.scales[kept])
+            total[start : start + 1024] = -(np.expm1(-self.shape * logs) * self.weights[kept]).sum(axis=1)
         return total
 
     def reach(self, rate: float, depth: float) -> float:

@@ -122,14 +122,17 @@ class Service:
         """
         needed = max(self.reach(rate, depth) - skip, 1)
         squares, terms = [step], 1
-        while terms < needed and (np.ptp(last := squares[-1], axis=0) > 1e-14 * last.max(axis=0)).any():
+        while terms < needed:
+            last = squares[-1]
+            if terms >= 256 and (np.ptp(last, axis=0) <= 1e-14 * last.max(axis=0)).all():
+                break
             if (terms := 2 * terms) > MOST_EVENTS:
                 raise InputError(
                     f"the longest services span more than {MOST_EVENTS:,} events of the arrival process, "
                     "whose phases change too slowly to be averaged out; `busyhour simulate` can run it"
                 )
             square = last @ last
-            squares.append(square / square.sum(axis=1, keepdims=True))
+            squares.append(square / square.sum(axis=1, keepdims=True) if terms > 64 else square)
         table = self.tails(rate, skip + terms)[:, skip:]
         half, m = len(squares) // 2, len(step)
         low = np.eye(m)[None]

@@ -31,12 +31,21 @@ class _Ladder:
         """R(s) = R(0) + (D1 (1 − H(s)) − s R(0)) (sI + Q)⁻¹, (n, m, m)."""
         points, total = s[:, None, None], self.moments[0]
         change = self.service.shortfall(s)[:, None, None] * self.arriving - points * total
-        return np.asarray(total + np.linalg.solve(points * np.eye(len(total)) + self.q.T, change.mT).mT)
+        return np.asarray(total + _divide(change, points * np.eye(len(total)) + self.q))
+
+
+def _divide(rows: Complexes, matrices: Complexes) -> Complexes:
+    """rows (n, k, m) times the inverses of matrices (n, m, m)."""
+    if matrices.shape[1] != 2:
+        return np.asarray(np.linalg.solve(matrices.mT, rows.mT).mT)
+    (a, b), (c, d) = matrices.transpose(1, 2, 0)  # the usual case; Cramer's rule is four times as fast
+    first, second = rows.T
+    return np.asarray((np.array([first * d - second * c, second * a - first * b]) / (a * d - b * c)).T)
 
 
 def _renewed(source: Complexes, ladder: Complexes) -> Complexes:
     """source (I − ladder)⁻¹ for rows (n, m) and matrices (n, m, m)."""
-    return np.asarray(np.linalg.solve(np.eye(ladder.shape[1]) - ladder.mT, source[..., None])[..., 0])
+    return _divide(source[:, None], np.eye(ladder.shape[1]) - ladder)[:, 0]
 
 
 class Workload(Law):
@@ -70,12 +79,14 @@ class Workload(Law):
 
     def transform(self, s: Complexes, shift: float) -> Complexes:
         ladder = self.ladder(s)
-        return _renewed(self.idle @ ladder, ladder) @ self.views * math.exp(-shift)
+        return _renewed(np.einsum("i,nij->nj", self.idle, ladder), ladder) @ self.views * math.exp(-shift)
 
     def log_generating(self, tilts: Floats) -> Floats:
         return _log_generating(self, self.ladder, tilts)
 
     def kinks(self, tilt: float, up_to: float) -> Kinks | None:
+        if up_to > 100 * self.time_scale:  # by then they are smoothed out
+            return None
         beta = 2 * tilt + self.arrivals.d1.sum(axis=1).max() + 4 / up_to
         return find_kinks(self.service, self.mass, up_to, beta, self._expansion)
 
@@ -91,12 +102,12 @@ class Workload(Law):
         work[0, 0] = 0
         return work @ self.views
 
-    def split(self, cut: float) -> tuple[Law, Law] | None:
+    def split(self, cut: float, time: float) -> list[Law]:
         parts = self.service.sides(cut)
         if not all(side.pieces for side in parts):
-            return None
+            return []
         short, long = map(self.ladder_of, parts)
-        return _Part(self, short, None), _Part(self, short, long)
+        return [_Part(self, short, None), _Part(self, short, long)]
 
 
 class _Part(Law):
