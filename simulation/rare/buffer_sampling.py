@@ -39,11 +39,10 @@ class TiltedBuffer:
 def tilted_buffer(parts: QueueParts, queue: QueueArrays) -> TiltedBuffer | None:
     """None unless one tilt serves the whole climb, and the plain run can be left to fill the servers."""
     system, servers, count = parts.system, queue.servers, len(parts.sources)
-    same_rules = not (system.thresholds or any(system.accesses()) or parts.services_differ)
-    approach, climb = queue.offsets[servers] - queue.offsets[1], queue.offsets[-1] - queue.offsets[servers]
-    if not same_rules or max(parts.copies) > 1 or approach > MOST_APPROACH or climb < LEAST_CLIMB:
+    if system.thresholds or any(system.accesses()) or parts.services_differ or max(parts.copies) > 1:
         return None
-    if not all(map(is_simple, parts.clocks)):
+    approach, climb = queue.offsets[servers] - queue.offsets[1], queue.offsets[-1] - queue.offsets[servers]
+    if approach > MOST_APPROACH or climb < LEAST_CLIMB or not all(map(is_simple, parts.clocks)):
         return None
     if not (twists := balanced_twists(parts.sources, parts.services * count, servers)):
         return None
@@ -52,7 +51,7 @@ def tilted_buffer(parts: QueueParts, queue: QueueArrays) -> TiltedBuffer | None:
     phases = phase_table(
         [t.clock for t in sources], [service.clock], [(parts.openings[0][0], opening)] * count
     )
-    slopes = np.concatenate([t.tilt * t.clock.revealed for t in (*sources, service)])
+    slopes: Floats = np.concatenate([t.tilt * t.clock.revealed for t in (*sources, service)])
     values = np.concatenate([t.values for t in (*sources, service)]) - slopes * phases.means
 
     offsets = np.r_[np.zeros(servers), np.full(len(queue.offsets) - servers - 1, ALL_BUSY), FULL]

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 from busyhour.model import distributions as laws
 from busyhour.model import phases
 from busyhour.model.arrays import Bools, Floats, Ints
-from busyhour.model.arrivals import Poisson, Process, Renewal
+from busyhour.model.arrivals import Modulated, Poisson, Renewal
 from busyhour.model.multiplexer import VoiceStream
 from busyhour.simulation.rare.experiment import (
     CONSTANT,
@@ -63,6 +63,17 @@ class Clock:
 
     def time_shares(self) -> Floats:
         return self.visit_rates() * self.means
+
+    def rarest_rate(self) -> float:
+        """How often the least used link is crossed that it takes to join all phases, or else it ticks."""
+        flows = self.visit_rates()[:, None] * (self.silent + self.marked)
+        flows, rarest = np.maximum(flows, flows.T), self.tick_rate()
+        joined = np.arange(len(flows)) == 0
+        while not joined.all():
+            onward = flows[joined].max(axis=0) * ~joined
+            rarest = min(rarest, float(onward.max()))
+            joined[np.where(joined, -1.0, onward).argmax()] = True
+        return rarest
 
     def reversed(self) -> "Clock":
         """The same clock, seen backwards in time."""
@@ -135,7 +146,7 @@ def either(parts: Sequence[Duration], chances: Sequence[float]) -> Duration:
     )
 
 
-def source_clock(source: Process | VoiceStream) -> Clock:
+def source_clock(source: Poisson | Renewal | Modulated | VoiceStream) -> Clock:
     """A clock that ticks at each arrival; for voice, at those of one source."""
     if isinstance(source, Poisson):
         return _in_series([source.rate], []).repeated()

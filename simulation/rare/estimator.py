@@ -10,12 +10,11 @@ from busyhour.model.link import Link
 from busyhour.model.metrics import Key
 from busyhour.model.overflow import Overflow
 from busyhour.model.scenario import Scenario
-from busyhour.simulation.rare import link_setup, queue_setup, wait_sampling
+from busyhour.simulation.rare import link_setup, queue_parts, queue_setup, wait_sampling
 from busyhour.simulation.rare.experiment import Experiment
-from busyhour.simulation.rare.queue_parts import QueueParts
 
 SPLITTING, IMPORTANCE_SAMPLING = "splitting", "importance_sampling"
-WIDEST_SPREAD = 0.7  # coefficient of variation between replications
+WIDEST_SPREAD = 0.45  # coefficient of variation between replications
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,9 @@ def obstacle(scenario: Scenario, key: Key) -> str | None:
     covered = link_setup.COLUMNS if isinstance(scenario, Link) else queue_setup.COLUMNS
     if key.metric not in covered:
         return f"rare events are estimated only for {', '.join(covered)}"
-    return link_setup.obstacle(scenario) if isinstance(scenario, Link) else QueueParts(scenario).obstacle(key)
+    return (
+        link_setup.obstacle(scenario) if isinstance(scenario, Link) else queue_parts.obstacle(scenario, key)
+    )
 
 
 def plan(scenario: Scenario, keys: Sequence[Key], seeds: np.random.SeedSequence, effort: int) -> list[Plan]:
@@ -51,7 +52,7 @@ def _experiment(scenario: Scenario, keys: Sequence[Key]) -> tuple[str, Experimen
         raise ValueError(f"{keys[0]} cannot be estimated: {why}")
     if isinstance(scenario, Link):
         return SPLITTING, link_setup.prepare(scenario, keys)
-    parts = QueueParts(scenario)
+    parts = queue_parts.QueueParts(scenario)
     if keys[0].metric == "wait_tail" and (backward := wait_sampling.prepare(parts, keys)):
         return IMPORTANCE_SAMPLING, backward
     forward = queue_setup.prepare(parts, keys)

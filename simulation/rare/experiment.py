@@ -110,6 +110,6 @@ class Scales:
     event_rate: float
     event_cost: float  # in plain arrivals
     settling_time: float  # after which the start from empty is forgotten
-    rarest_rate: float  # at which the least visited phase or batch size comes up
+    rarest_rate: float  # of the rarest change of phase or size of batch
     usual: float  # importance of an ordinary state
     target: float  # importance of the rarest event wanted

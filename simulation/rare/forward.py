@@ -13,7 +13,7 @@ from busyhour.simulation.rare.experiment import MOST_OVERRUN, LinkArrays, QueueA
 SPACING = 2.0  # of importance between thresholds
 MOST_STAGES = 150
 PLAIN_SHARE = 0.2  # of the effort, at the least
-FEWEST_VISITS = 200  # of the rarest phase, in all plain runs together
+FEWEST_VISITS = 200  # of the rarest phase or batch, in all plain runs together
 
 
 @dataclass(frozen=True)

@@ -116,7 +116,7 @@ def _sizes(stream: LinkStream) -> Floats:
     """The chances of 1, 2, ... calls that come at once. A geometric batch comes call by call."""
     batch = stream.batch
     if isinstance(batch, FixedBatch):
-        return np.r_[np.zeros(batch.size - 1), 1.0]
+        return np.append(np.zeros(batch.size - 1), 1.0)
     return np.ones(1) if isinstance(batch, GeometricBatch) else np.array(batch.probabilities)
 
 

@@ -1,12 +1,14 @@
 """A queue or a multiplexer as clocks and rules."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from busyhour.model import access
 from busyhour.model.arrays import Floats, Ints
+from busyhour.model.arrivals import Process, Trace
 from busyhour.model.distributions import Distribution
 from busyhour.model.metrics import Key
 from busyhour.model.multiplexer import Multiplexer, VoiceStream
@@ -31,8 +33,8 @@ class QueueParts:
 
     def __init__(self, system: Queue | Multiplexer) -> None:
         self.system = system
-        senders = system.processes() if isinstance(system, Queue) else system.sources()
-        self.sources = [source_clock(sender) for sender in senders]
+        senders = _senders(system)
+        self.sources = [source_clock(sender) for sender in senders if not isinstance(sender, Trace)]
         self.copies = [sender.sources if isinstance(sender, VoiceStream) else 1 for sender in senders]
         self.rates = np.array(system.stream_rates())
         self.services: list[Clock] = []
@@ -51,17 +53,6 @@ class QueueParts:
             self.services_differ |= len(distinct) > 1
             first = int(starts[-1])
         self.clocks = [*self.sources, *self.services]
-
-    def obstacle(self, key: Key) -> str | None:
-        if (count := sum(len(clock.kinds) for clock in self.clocks)) > MOST_PHASES:
-            return f"its sources and services have {count:,} phases, above the limit of {MOST_PHASES}"
-        if self.most_timers() > MOST_TIMERS:
-            return f"it has more than {MOST_TIMERS:,} sources and servers that are not memoryless"
-        if self.last_change() > MOST_LEVELS:
-            return f"it has more than {MOST_LEVELS:,} places"
-        if key.metric == "wait_probability" and self.services_differ and self.system.top_level == math.inf:
-            return "a wait is not rare on one line"
-        return None
 
     def most_timers(self) -> int:
         timed = [bool((clock.kinds != ex.EXPONENTIAL).any()) for clock in self.clocks]
@@ -94,3 +85,22 @@ class QueueParts:
 
     def tiers(self, levels: Ints) -> Ints:
         return np.searchsorted(self.system.thresholds, levels)
+
+
+def _senders(system: Queue | Multiplexer) -> Sequence[Process | VoiceStream]:
+    return system.processes() if isinstance(system, Queue) else system.sources()
+
+
+def obstacle(system: Queue | Multiplexer, key: Key) -> str | None:
+    if any(isinstance(sender, Trace) for sender in _senders(system)):
+        return "a replayed trace has only the one path; fit a model to it first"
+    parts = QueueParts(system)
+    if (count := sum(len(clock.kinds) for clock in parts.clocks)) > MOST_PHASES:
+        return f"its sources and services have {count:,} phases, above the limit of {MOST_PHASES}"
+    if parts.most_timers() > MOST_TIMERS:
+        return f"it has more than {MOST_TIMERS:,} sources and servers that are not memoryless"
+    if parts.last_change() > MOST_LEVELS:
+        return f"it has more than {MOST_LEVELS:,} places"
+    if key.metric == "wait_probability" and isinstance(system, Multiplexer):
+        return "having to wait is not rare on one line"
+    return None

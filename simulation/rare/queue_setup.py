@@ -96,7 +96,7 @@ def _with_talkspurts(
     )
     rest = replace(
         steady,
-        offsets=0.0 * levels,
+        offsets=np.zeros(len(levels)),
         weights=steady.weights * kept,
         slopes=steady.slopes * kept,
         usual=outlook.usual,
@@ -165,13 +165,16 @@ def _arrays(
 
 def _scales(parts: QueueParts, tilted: TiltedQueue, usual: float, target: float) -> Scales:
     offered, phases = parts.rates.sum(), sum(len(clock.kinds) for clock in parts.clocks)
-    arriving = [n * clock.visit_rates() for n, clock in zip(parts.copies, parts.sources, strict=True)]
-    serving = [c.visit_rates() * min(offered / c.tick_rate(), tilted.servers) for c in parts.services]
+    sources = list(zip(parts.copies, parts.sources, strict=True))
+    services = [(min(offered / clock.tick_rate(), tilted.servers), clock) for clock in parts.services]
+    arriving, serving = (
+        [n * clock.visit_rates().sum() for n, clock in group] for group in (sources, services)
+    )
     return Scales(
-        event_rate=float(sum(map(np.sum, arriving)) + max(map(np.sum, serving))),
+        event_rate=float(sum(arriving) + max(serving)),
         event_cost=0.55 + 0.02 * phases + 0.08 * math.log2(1 + parts.most_timers()),
         settling_time=settling_time(parts, tilted),
-        rarest_rate=float(np.concatenate([*arriving, *serving]).min()),
+        rarest_rate=float(min(n * clock.rarest_rate() for n, clock in (*sources, *services))),
         usual=usual,
         target=target,
     )

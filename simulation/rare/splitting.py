@@ -9,7 +9,6 @@ thresholds are.
 """
 
 import math
-from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -38,18 +37,17 @@ PILOT_SHARE = 0.15
 PRIOR_EXCURSIONS = 4  # the weight of the last stage's cost in the forecast of the next
 
 
-def _walk(system, state, band, until, most_events, is_copy, tally, rng):  # type: ignore[no-untyped-def]
-    walk = walk_link if isinstance(system, LinkArrays) else walk_queue
-    return walk(system, state, band, until, most_events, is_copy, tally, rng)
+def _walk(system: Any, *arguments: Any) -> int:
+    return (walk_link if isinstance(system, LinkArrays) else walk_queue)(system, *arguments)
 
 
-@overload(_walk)
-def _compiled_walk(system, state, band, until, most_events, is_copy, tally, rng) -> Callable[..., Any]:  # type: ignore[no-untyped-def]
-    """Choose the walk while compiling, so that only the one in use is compiled."""
+def _choose_walk(system, *arguments):  # type: ignore[no-untyped-def]
+    """Chosen while compiling, so that only the walk in use is compiled."""
     walk = walk_link if system.instance_class is LinkArrays else walk_queue
-    return lambda system, state, band, until, most_events, is_copy, tally, rng: walk(
-        system, state, band, until, most_events, is_copy, tally, rng
-    )
+    return lambda system, *arguments: walk(system, *arguments)
+
+
+overload(_walk, jit_options={"_nrt": False})(_choose_walk)
 
 
 @compiled
@@ -189,7 +187,8 @@ class Runner:
     def _share(self, weights: Floats, trials: int) -> Ints:
         """Whole numbers that sum to `trials`, with means in proportion to `weights`."""
         ends = np.cumsum(weights)
-        return np.diff(np.floor(ends / ends[-1] * trials + self.rng.random()).astype(int), prepend=0)
+        so_far: Ints = np.floor(ends / ends[-1] * trials + self.rng.random()).astype(int)
+        return np.diff(so_far, prepend=0)
 
     def _stage(
         self,

@@ -82,7 +82,7 @@ def martingales(clock: Clock, tilts: Floats) -> tuple[Floats, Floats]:
     """1 / z (G,), and r (G, P) on entering a phase, scaled so that z·r averages 1 after a tick."""
     growth = np.exp(log_transforms(clock, tilts))[:, :, None]
     until_tick = np.linalg.solve(np.eye(len(clock.kinds)) - growth * clock.silent, growth * clock.marked)
-    radius, right = _perron(until_tick)
+    radius, right = _perron(np.asarray(until_tick, dtype=float))
     return radius, right * (radius / (right @ clock.after_tick()))[:, None]
 
 
