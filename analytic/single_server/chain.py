@@ -52,8 +52,8 @@ class Admissions:
 
         def times(part: Floats, chances: Floats) -> Floats:
             if rows > 1:
-                return part @ chances[:, : part.shape[1]]
-            return (part.reshape(-1, m) @ chances[0, 0]).reshape(part.shape)
+                return np.asarray(part @ chances[:, : part.shape[1]])
+            return np.asarray(part.reshape(-1, m) @ chances[0, 0]).reshape(part.shape)
 
         state = np.zeros((rows, band + 1, m, m))
         state[:, 0] = np.eye(m)

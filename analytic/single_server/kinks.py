@@ -47,7 +47,7 @@ class ServiceKinks:
         total, u = np.zeros_like(by_degree[:, 0]), 1 / (s[:, None] + self.beta)
         for k in range(DEGREE, -1, -1):
             total = (total + by_degree[:, k]) * u
-        return total
+        return np.asarray(total)
 
     def at(self, time: float, column: int) -> Figure:
         since = time - self.places[passed := self.places <= time, None]

@@ -17,7 +17,7 @@ from busyhour.model.queue import Queue
 MOST_LEVELS = 100_000
 _MOST_ENTRIES = 60_000_000
 _MOST_WORK = 3e10  # roughly multiplications; about a minute
-_WORK_FOR_OCCUPANCY = 1e9
+_WORK_FOR_OCCUPANCY = 4e8
 
 
 class Layout:
@@ -58,7 +58,7 @@ class Layout:
                 level = max(level, rule.limit)
             elif isinstance(rule, Sequence | access.GeometricAccess):
                 refusals = access.refusal(
-                    rule, self.queue.capacity, np.arange(min(self.top, MOST_LEVELS + 1))
+                    rule, self.queue.capacity, np.arange(int(min(self.top, MOST_LEVELS + 1)))
                 )
                 changes = np.flatnonzero((refusals[1:] != refusals[:-1]).any(axis=1))
                 level = max(level, int(changes.max(initial=0)) + 1)
@@ -129,7 +129,7 @@ class Layout:
         return min(self.reach, self.rate * (1.5 * admissions / mean_rate + 70 / slowest))
 
     def _work(self, band: int) -> float:
-        each = self.order**2 * (4 + self.order / 8)
+        each = self.order**2 * (4 + self.order / 32)
         return self.likely_steps(band) * (self.open_level * band * each + 10_000)
 
     def obstacle(self) -> str | None:

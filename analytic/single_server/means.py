@@ -6,14 +6,12 @@ Both rest on the nominal work U: the service still to run, plus the top tier's m
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from busyhour.analytic.single_server.busy_period import generator
 from busyhour.analytic.single_server.pieces import sums_from
-from busyhour.analytic.single_server.presence import Presence, advance
+from busyhour.analytic.single_server.presence import Event, Presence
 from busyhour.model.arrays import Floats
 
-_MOST_TAGGED_LEVELS = 5_000
 _MOST_TAGGED_WORK = 2e9
 
 
@@ -39,7 +37,7 @@ def unlimited_work(presence: Presence) -> tuple[Estimate, Estimate]:
     layout = presence.layout
     steady, shares = layout.steady_level, layout.arrivals.phase_shares()
     mean, square = (layout.distributions[-1].moment(order) for order in (1, 2))
-    admitting, extra = presence.up[steady] * layout.rate, presence.extra_admissions()
+    admitting, extra = layout.rates(np.array([steady]))[1][0], presence.extra_admissions()
     chances, starts = presence.chances[:steady], presence.starts[:steady]
     excess, excess_square = (
         presence.tier_moments(1)[:steady] - mean,
@@ -81,12 +79,23 @@ def tier_delays(presence: Presence) -> Estimate | None:
     A tagged arrival is followed while so few are behind it that a low tier could start before its turn.
     What the streams miss of the total is their error.
     """
-    layout = presence.layout
-    depth, columns = layout.last_threshold - 1, presence.admitted.shape[2]
-    count = min(len(presence.levels), _MOST_TAGGED_LEVELS)
-    work = count * depth * layout.order**2 * columns * (sum(presence.steps.values()) + depth)
-    if work > _MOST_TAGGED_WORK:
-        return None
+    layout, total, result = presence.layout, total_tier_delay(presence), None
+    depth = layout.last_threshold - 1
+    each_level = depth * layout.order**2 * presence.admitted.shape[2] * (sum(presence.steps.values()) + depth)
+    count = min(64 + 4 * depth, len(presence.levels))
+    while count * each_level <= _MOST_TAGGED_WORK:
+        delays = _tagged_delays(presence, count, depth)
+        miss = abs(total.values[0] - delays.sum())
+        result = Estimate(delays, np.full_like(delays, 2 * miss + total.errors[0]))
+        if miss <= total.errors[0] or count == len(presence.levels):
+            break
+        count = min(4 * count, len(presence.levels))
+    return result
+
+
+def _tagged_delays(presence: Presence, count: int, depth: int) -> Floats:
+    """For those who find fewer than `count` present and have fewer than `depth` behind them."""
+    layout, streams = presence.layout, len(presence.layout.queue.streams)
     excess = presence.tier_moments(1) - layout.distributions[layout.top_tier].moment(1)
     excess = np.concatenate([excess[: depth + 2], np.zeros(count + depth)])
     arriving = np.sum([_at_first_departure(presence, tier, count, depth) for tier in layout.tiers], axis=0)
@@ -96,7 +105,7 @@ def tier_delays(presence: Presence) -> Estimate | None:
     behind = np.arange(depth)
     joining = behind - behind[:, None]
     possible = (joining >= 0) & (joining <= layout.band)
-    state, delays = np.zeros((columns - 1, depth, layout.order)), np.zeros(columns - 1)
+    state, delays = np.zeros((streams, depth, layout.order)), np.zeros(streams)
     for found in range(count - 1, 1, -1):  # a service starts with `found` + `behind` present
         state += arriving[:, found]
         delays += state.sum(axis=2) @ excess[found : found + depth]
@@ -106,29 +115,22 @@ def tier_delays(presence: Presence) -> Estimate | None:
         state = np.tensordot(
             state, moves * (possible & (present <= layout.top))[..., None, None], ((1, 2), (0, 2))
         )
-    total = total_tier_delay(presence)
-    return Estimate(delays, np.full_like(delays, 2 * abs(total.values[0] - delays.sum()) + total.errors[0]))
+    return delays
 
 
 def _at_first_departure(presence: Presence, tier: int, count: int, depth: int) -> Floats:
     """(streams, found, behind, m): the rate of admissions, by their state when the service they found ends."""
     layout, service, steps = presence.layout, presence.layout.services[tier], presence.steps[tier]
-    stay, up = (
-        np.moveaxis(sliding_window_view(chances, depth, axis=0), -1, 1)
-        for chances in layout.chances(np.minimum(np.arange(1, count + depth), layout.top).astype(int))
-    )
+    event = Event(layout, np.add.outer(np.arange(1, count + 1), np.arange(depth)))
     admitted = (1 - presence.refused[:count]).swapaxes(0, 1) / layout.rate
     tagged = np.zeros((len(admitted), count, depth, layout.order))
     total = np.zeros_like(tagged)
-    table = service.tails(layout.rate, max(steps, 8))[0]
-    for step, state in zip(range(steps), presence.walk(tier), strict=False):
-        total += table[step] * tagged
-        if table[step:].sum() < 1e-20:
+    ending, lasting = service.tails(layout.rate, max(steps, 8))[:2]
+    negligible = 1e-20 * presence.starts[:count].sum()
+    for step, state in zip(range(steps), presence.walk(tier, count), strict=False):
+        total += ending[step] * tagged
+        if lasting[step] * (tagged.sum() + state.sum()) <= negligible:
             return total
-        tagged = advance(tagged, stay, up)
-        tagged[:, :, 0] += (admitted * state[:count]) @ layout.arrivals.arriving
-    return (
-        total
-        if layout.unlimited
-        else total + tagged @ service.series(presence.stay[-1], layout.rate, steps)[0]
-    )
+        tagged = event(tagged)
+        tagged[:, :, 0] += (admitted * state) @ layout.arrivals.arriving
+    return total if layout.unlimited else total + tagged @ presence.while_full(tier, steps)[0]

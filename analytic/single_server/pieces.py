@@ -18,6 +18,9 @@ ORDERS = 4
 
 
 class Piece(Protocol):
+    @property
+    def weight(self) -> float: ...
+
     def decay(self) -> float:
         """The rate at which P(S > x) falls in the end; infinite if S is bounded."""
 
@@ -81,6 +84,10 @@ def _cut(chances: Floats, size: int) -> tuple[Floats, Floats]:
 class Atoms:
     weights: Floats
     values: Floats
+
+    @property
+    def weight(self) -> float:
+        return float(self.weights.sum())
 
     def decay(self) -> float:
         return math.inf
@@ -175,8 +182,9 @@ class Gammas:
     shape: float
     scales: Floats
 
-    def moment(self, order: int) -> float:
-        return math.prod(self.shape + k for k in range(order)) * float(self.weights @ self.scales**order)
+    @property
+    def weight(self) -> float:
+        return float(self.weights.sum())
 
     def decay(self) -> float:
         return float(1 / self.scales.max())

@@ -2,22 +2,36 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from busyhour.analytic.single_server.busy_period import BusyPeriod
 from busyhour.analytic.single_server.chain import SETTLED, Admissions, grown, remainder, service_starts
 from busyhour.analytic.single_server.layout import Layout
-from busyhour.model.arrays import Floats
+from busyhour.model.arrays import Floats, Ints
 
 _MOST_FOUND = 30_000_000  # entries kept for the tails
 
 
-def advance(state: Floats, stay: Floats, up: Floats) -> Floats:
-    """One uniformized event on `state` (..., levels, m); what rises above the last level is dropped."""
-    after = np.einsum("...i,...ij->...j", state, stay)
-    after[..., 1:, :] += np.einsum("...i,...ij->...j", state, up)[..., :-1, :]
-    return np.asarray(after)
+class Event:
+    """One uniformized event, for states (..., *levels.shape, m) whose last axis of levels rises by one.
+
+    What rises above the last level is dropped. Most levels are alike, and share one matrix product.
+    """
+
+    def __init__(self, layout: Layout, levels: Ints) -> None:
+        self.odd = np.nonzero((levels < layout.open_level) | (levels >= layout.top))
+        self.usual = [chances[0] for chances in layout.chances(np.array([layout.open_level]))]
+        self.special = layout.chances(np.minimum(levels[self.odd], layout.top).astype(int))
+
+    def __call__(self, state: Floats) -> Floats:
+        where: Any = (..., *self.odd, slice(None))
+        stayed, risen = ((state.reshape(-1, len(usual)) @ usual).reshape(state.shape) for usual in self.usual)
+        for moved, special in zip((stayed, risen), self.special, strict=True):
+            moved[where] = np.einsum("...i,...ij->...j", state[where], special)
+        stayed[..., 1:, :] += risen[..., :-1, :]
+        return np.asarray(stayed)
 
 
 class Presence:
@@ -38,7 +52,6 @@ class Presence:
         self.tier_of = layout.tier_at(self.levels)
         self.refused = layout.refusals(self.levels)
         self.admitted = layout.intensities(1 - self.refused)
-        self.stay, self.up = layout.chances(self.levels)
         self.residual = np.zeros((3, *self.starts.shape))
         self.residual[0, 0] = empty / size
         self.found: dict[int, Floats] = {}
@@ -59,12 +72,18 @@ class Presence:
         """(levels,): a moment of the service that starts at each level."""
         return np.array([tier.moment(order) for tier in self.layout.distributions])[self.tier_of]
 
-    def walk(self, tier: int) -> Iterator[Floats]:
-        """The rate (levels, m) of the tier's services by their state at event 0, 1, 2, ..., were they endless."""
-        state = self.starts * (self.tier_of == tier)[:, None]
+    def walk(self, tier: int, count: int | None = None) -> Iterator[Floats]:
+        """Rates (count, m) of the tier's services by their state at event 0, 1, 2, ..., were they endless."""
+        state = (self.starts * (self.tier_of == tier)[:, None])[:count]
+        event = Event(self.layout, self.levels[:count])
         while True:
             yield state
-            state = advance(state, self.stay, self.up)
+            state = event(state)
+
+    def while_full(self, tier: int, step: int) -> Floats:
+        """`Service.series` for the rest of a service that has filled the system by that event."""
+        layout = self.layout
+        return layout.services[tier].series(layout.chances(self.levels[-1:])[0][0], layout.rate, step)
 
     def _follow(self, tier: int, for_tails: bool) -> int:
         layout, service = self.layout, self.layout.services[tier]
@@ -79,10 +98,8 @@ class Presence:
             self.residual += weights[:, step, None, None] * state
             if for_tails := for_tails and step * self.admitted[:, 0].size < _MOST_FOUND:
                 found.append(np.einsum("ni,nic->nc", state, self.admitted))
-        if step < layout.reach and not layout.unlimited:  # the system is full until the service ends
-            self.residual[:, -1] += scales * (
-                state[-1] @ service.series(self.stay[-1], layout.rate, step)[1:]
-            )
+        if step < layout.reach and not layout.unlimited:
+            self.residual[:, -1] += scales * (state[-1] @ self.while_full(tier, step)[1:])
         if for_tails:
             self.found[tier] = np.array(found)
         return step
@@ -95,8 +112,8 @@ class Presence:
 
     def extra_admissions(self) -> Floats:
         """(levels below `steady_level`, m, m): admission rates less those of a very long queue."""
-        steady = self.layout.steady_level
-        return np.asarray(self.up[:steady] - self.up[steady]) * self.layout.rate
+        admitting = self.layout.rates(np.arange(self.layout.steady_level + 1))[1]
+        return np.asarray(admitting[:-1] - admitting[-1])
 
     def _total(self) -> tuple[float, float]:
         """The factor by which all is too large, and the ratio of the terms' sizes to it.

@@ -68,9 +68,7 @@ class Service:
 
     @cached_property
     def weight(self) -> float:
-        return sum(
-            float(np.sum(p.weights if isinstance(p, Atoms | Gammas) else p.weight)) for p in self.pieces
-        )
+        return sum(piece.weight for piece in self.pieces)
 
     @property
     def longest(self) -> float:
@@ -162,7 +160,7 @@ class Service:
         found = [piece for piece in self.pieces if isinstance(piece, Atoms)]
         for piece in self.pieces:
             if isinstance(piece, Steps) and (count := int(up_to / piece.step)) <= _MOST_ATOMS:
-                steps = np.arange(count)
+                steps: Floats = np.arange(count, dtype=float)
                 found.append(
                     Atoms(piece.weight * piece.stop * (1 - piece.stop) ** steps, (steps + 1) * piece.step)
                 )

@@ -124,7 +124,7 @@ def _tail(presence: Presence, rates: np.ndarray, unseen: np.ndarray) -> Callable
     law = Backlog(found, layout.services[layout.top_tier], layout.rate, mean)
     inverted = Tails(law)
     # The highest level at which each column is admitted; the weights there may have underflowed.
-    highest = [np.flatnonzero(levels).max(initial=0) for levels in presence.admitted.any(axis=1).T]
+    highest = [np.flatnonzero(levels).max(initial=0) for levels in presence.admitted.max(axis=1).T]
 
     def tail(time: float, column: int) -> Figure:
         if (

@@ -79,7 +79,9 @@ class Workload(Law):
 
     def transform(self, s: Complexes, shift: float) -> Complexes:
         ladder = self.ladder(s)
-        return _renewed(np.einsum("i,nij->nj", self.idle, ladder), ladder) @ self.views * math.exp(-shift)
+        return np.asarray(
+            _renewed(np.einsum("i,nij->nj", self.idle, ladder), ladder) @ self.views * math.exp(-shift)
+        )
 
     def log_generating(self, tilts: Floats) -> Floats:
         return _log_generating(self, self.ladder, tilts)
@@ -100,7 +102,7 @@ class Workload(Law):
             work[1:, k] -= work[:-1, k - 1] @ d1
         work[:, 1:] -= beta * work[:, :-1]
         work[0, 0] = 0
-        return work @ self.views
+        return np.asarray(work @ self.views)
 
     def split(self, cut: float, time: float) -> list[Law]:
         parts = self.service.sides(cut)
@@ -121,7 +123,7 @@ class _Part(Law):
     def _work(self, short: np.ndarray, long: np.ndarray | None) -> Complexes:
         idle = self.whole.idle
         source = idle @ short if long is None else (_renewed(idle[None], short + long)[:, None] @ long)[:, 0]
-        return _renewed(source, short) @ self.whole.views
+        return np.asarray(_renewed(source, short) @ self.whole.views)
 
     def transform(self, s: Complexes, shift: float) -> Complexes:
         return self._work(self.short(s), self.long(s) if self.long else None) * math.exp(-shift)
