@@ -106,7 +106,14 @@ class Frame:
         return np.asarray(np.fft.irfft(spectrum)[:shown] + overflow[::-1].cumsum()[::-1])
 
     def _transform(self, service: Distribution, step: float) -> Spectrum:
-        return np.fft.rfft(lattice_masses(service, step, len(self.levels)), self._size)
+        """Of a packet's time on the lattice, less the variance that putting it there adds."""
+        points = np.arange(len(self.levels))
+        masses = lattice_masses(service, step, len(points))
+        excess = np.clip(masses @ points**2 - service.moment(2) / step**2, 0.0, 0.25)
+        sharpened = np.append(masses, 0.0) - excess / 2 * np.convolve(
+            masses[1:] / masses[1:].sum(), [1, -2, 1]
+        )
+        return np.fft.rfft(sharpened, self._size)
 
     def _data_exponent(self, talkers: Talkers, step: float) -> Spectrum:
         """The logarithm of the transform of one step's data."""

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from busyhour.analytic.multiplexer.curve import TINY
 from busyhour.model.arrays import Floats, Ints
@@ -26,18 +27,25 @@ def periodic_tail(streams: int, period: float, levels: Floats) -> Floats:
 
 def periodic_tails(counts: Ints, period: float, fineness: int) -> tuple[Floats, Floats]:
     """Levels (x,) in packet times, out to a tail of about 1e-20, and the tail (counts, x) for each count."""
-    most = int(counts[-1])
-    reach = min(max(most, 1), 5 * math.sqrt(most) + 2)
-    near, growth = np.arange(0, 3, 1 / (32 * fineness)), 1 + 1 / (96 * fineness)
-    levels = np.append(near, 3 * growth ** np.arange(math.log(max(reach, 3) / 3, growth) + 1))
-    nodes = 6 + 2 * fineness
-    if counts[0] < 1.5 * reach or len(counts) < 4 * nodes:
-        return levels, np.array([periodic_tail(count, period, levels) for count in counts.tolist()])
-    # Among many streams the tail's logarithm is so smooth in their number that a few of them settle it.
-    span = np.linspace(-1, 1, len(counts))
-    chosen = np.searchsorted(span, np.polynomial.chebyshev.chebpts2(nodes).clip(-1, 1))
-    known = np.log(
-        [np.maximum(periodic_tail(count, period, levels), TINY) for count in counts[chosen].tolist()]
+    most = max(int(counts[-1]), 1)
+    spare = max(period - most, 0.0)
+    reach = min(most, (math.sqrt(spare**2 + 100 * most) - spare) / 2 + 20)  # by exp(−2x (x + spare) / most)
+    density = 32 * fineness * min(max(90 // most, 1), 8)  # few streams make sharp bends, and cost little
+    growth = 1 + 1 / (3 * density)
+    levels = np.append(
+        np.arange(3 * density) / density, 3 * growth ** np.arange(math.log(reach / 3, growth) + 1)
     )
-    through = np.polynomial.chebyshev.chebfit(span[chosen], known, nodes - 1)
-    return levels, np.exp(np.polynomial.chebyshev.chebvander(span, nodes - 1) @ through)
+
+    def exact(some: Ints) -> Floats:
+        return np.array([periodic_tail(count, period, levels) for count in some.tolist()]).reshape(
+            -1, len(levels)
+        )
+
+    many, nodes = counts[counts > 1.5 * reach], 6 + 2 * fineness
+    if len(many) < 4 * nodes:
+        return levels, exact(counts)
+    # Among many streams the tail's logarithm is so smooth in their number that a few of them settle it.
+    span = np.linspace(-1, 1, len(many))
+    chosen = np.searchsorted(span, chebyshev.chebpts2(nodes).clip(-1, 1))
+    through = chebyshev.chebfit(span[chosen], np.log(np.maximum(exact(many[chosen]), TINY)), nodes - 1)
+    return levels, np.vstack([exact(counts[: -len(many)]), np.exp(chebyshev.chebval(span, through).T)])

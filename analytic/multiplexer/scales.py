@@ -128,9 +128,11 @@ class Scales:
         young, old_ripple = (ripple(self._spread(shares, others)) for shares in (split.young, split.starts))
         neglected = 10 * NEGLECTED if self.noise else 1e-17
 
+        longest = self.talkers.most_work() - (viewer.service.moment(1) if viewer else 0.0)
+
         def floor(at: Floats) -> Floats:
             slow = np.interp(at - old_ripple.levels[-1], levels, slowest)
-            return np.asarray(self.backlog.rounding * slow + neglected)
+            return np.asarray(self.backlog.rounding * slow + neglected * (at < longest))
 
         return Wait(young, old_ripple, SignedCurve(levels, old), floor)
 
@@ -158,7 +160,7 @@ class Scales:
         power of k is such that the mean load seen rises by what the viewer's own talking adds.
         """
         talkers, counts = self.talkers, self.chain.counts
-        own = viewer.peak / talkers.peak if viewer else 0.0
+        own = round(viewer.peak / talkers.peak, 12) if viewer else 0.0
         bias = counts ** (own * (1 - viewer.stream.activity) / (1 - talkers.activity) if viewer else 0.0)
         return bias / (bias @ self.chain.chances), np.maximum(np.minimum(counts, talkers.capacity) - own, 0.0)
 

@@ -82,6 +82,12 @@ class Talkers:
         data = self.data_rate * self.data_service.moment(order) if self.data_service else 0.0
         return data + uneven * central * self.mean / self.interval
 
+    def most_work(self) -> float:
+        """That can ever be present. It has a limit where the line has room for every source to talk."""
+        if self.noise() or sum(group.stream.sources * group.peak for group in self.groups) > 1 + 1e-12:
+            return math.inf
+        return sum(group.stream.sources * group.service.moment(1) for group in self.groups)
+
     def chain(self) -> Chain:
         """Without the counts that are negligible: below, beside the mode; above, beside the capacity."""
         spread = 15 * math.sqrt(self.mean * (1 - min(self.activity, 0))) + 60 * (1 - min(self.activity, 0))
@@ -103,7 +109,7 @@ def talkers_of(multiplexer: Multiplexer) -> Talkers:
     whose packets bring the same variance in a short time.
 
     Binomial talkers of activity a and peak r have cumulants in the ratios (1 − a) r and (1 − 2a) r. Very
-    unlike groups give a < 0, which makes the number of talkers negative binomial.
+    unlike groups give a < 0, which makes the number of talkers negative binomial; a is kept above −1.
     """
     groups, data_rates, data_services = [], [], []
     for number, (source, rate) in enumerate(
@@ -116,14 +122,16 @@ def talkers_of(multiplexer: Multiplexer) -> Talkers:
             data_rates.append(rate)
             data_services.append(service)
     loads, variances = [group.load for group in groups], [group.load_variance for group in groups]
+    load, quiet = sum(loads), sum(variances) / sum(loads)  # (1 − a) r
     skew = np.average([group.peak * (1 - 2 * group.stream.activity) for group in groups], weights=variances)
-    peak = float(2 * sum(variances) / sum(loads) - skew)
+    peak = max(float(2 * quiet - skew), quiet / 2)
+    if peak > quiet:  # the number of sources must be whole
+        peak = quiet + load / max(1, round(load / (peak - quiet)))
     slot = float(np.average([group.service.moment(1) for group in groups], weights=loads))
-    activity = 1 - sum(variances) / sum(loads) / peak
     return Talkers(
         groups=tuple(groups),
-        mean=sum(loads) / peak,
-        activity=activity,
+        mean=load / peak,
+        activity=1 - quiet / peak,
         switching=float(np.average([group.switching for group in groups], weights=variances)),
         interval=slot / peak,
         service=mixed([group.service.scaled(slot / group.service.moment(1)) for group in groups], loads),

@@ -48,7 +48,8 @@ class _Delay:
         self._shares, self._waits, self._rounding = np.array(rates) / sum(rates), waits, rounding
 
     def _figures(self, both: Floats) -> tuple[Floats, Floats]:
-        return both[0], np.abs(both[0] - both[1]) + self._rounding * np.abs(both[0])
+        fine, coarse = np.where(both > 1e-140, both, 0.0)  # a curve's stand-in for 0, or its square root
+        return fine, np.abs(fine - coarse) + self._rounding * fine
 
     @cached_property
     def mean_and_std(self) -> list[Figure]:
@@ -118,13 +119,12 @@ def solve(multiplexer: Multiplexer, options: SolveOptions) -> Solution:
             )
         else:
             slot = talkers.service.moment(1)
-            highest = _highest_level(delays[None], slot)
+            views = (_Delay([1.0], [over_time], rounding), delays[None])
+            highest = max(_highest_level(view, slot) for view in views)
             if highest == MOST_LEVELS:
                 notes.append(f"The occupancy stops at {highest:,} present.")
             top = max(highest, min(max(asked), MOST_LEVELS))
-            for metric, delay in zip(
-                _OCCUPANCY, (_Delay([1.0], [over_time], rounding), delays[None]), strict=True
-            ):
+            for metric, delay in zip(_OCCUPANCY, views, strict=True):
                 rows |= {Key(metric, None, n): figure for n, figure in enumerate(delay.present(slot, top))}
     figures = {
         key: rows.get(key) or delays[key.stream].figure(key)
@@ -146,10 +146,27 @@ def _highest_level(delay: _Delay, slot: float) -> int:
 
 def _cautions(talkers: Talkers) -> list[str]:
     """Where comparison with simulation shows the model to be rougher than usual."""
-    notes = []
-    peaks = [group.peak for group in talkers.groups]
-    if max(peaks) > 2 * min(peaks):
+    groups, notes = talkers.groups, []
+    if max(group.peak for group in groups) > 1.5 * min(group.peak for group in groups):
         notes.append(
-            "The voice groups' bit rates differ widely, and are merged into one group, so tails are rough."
+            "Voice groups of unlike bit rates are merged into one, so the deviations and tails are rough, "
+            "above all those of single groups."
+        )
+    if any(abs(g.stream.silence.moment(2) / g.stream.silence.moment(1) ** 2 - 2) > 0.5 for g in groups):
+        notes.append(
+            "Silences so far from exponential enter only through the variance of the traffic. The mean wait "
+            "can be off by 10%, and far tails by a factor of 2 or more."
+        )
+    if talkers.data_load > talkers.mean * talkers.peak:
+        notes.append("Data make most of the load, so tails can be too low by a factor of up to about 2.")
+    if talkers.data_service and talkers.data_service.moment(
+        2
+    ) > talkers.interval * talkers.data_service.moment(1):
+        notes.append(
+            "Data packets outlast a packet interval, which makes the mean and the far tails rougher."
+        )
+    if talkers.capacity < 3:
+        notes.append(
+            "The line has room for fewer than three talkers, too few for the two scales to separate."
         )
     return notes
