@@ -9,6 +9,11 @@ from busyhour.model.arrays import Floats
 TINY = 1e-300
 
 
+def whole_numbers(highest: float, most: int) -> Floats:
+    """At `most` so many, from 1 to `highest`: all of the first, then ever fewer."""
+    return np.array(sorted(set(np.geomspace(1, highest, most).round().tolist())))
+
+
 class Curve:
     """`tails` (n,) at `levels` (n,) that rise from 0; exponential between them, and 0 beyond the last."""
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from busyhour.analytic.multiplexer.counts import count_cumulants
+from busyhour.analytic.multiplexer.curve import whole_numbers
 from busyhour.analytic.multiplexer.talkers import Group, Talkers
 from busyhour.model.arrays import Floats
 
@@ -55,7 +56,7 @@ def _work_variance(group: Group, times: Floats) -> Floats:
     """Without the ripple of the packets, which is the fast part's: it vanishes at whole numbers of intervals,
     so the ratio to the exponential sources' curve is taken there, and joined to 1 at time 0."""
     interval = group.stream.packet_interval
-    whole = interval * np.unique(np.geomspace(1, 1e3 * _memory(group) / interval, 400).round())
+    whole = interval * whole_numbers(1e3 * _memory(group) / interval, 400)
     exact = count_cumulants([group.stream], whole)[1] * group.service.moment(1) ** 2
     ratios = exact / (group.load_variance * _swing(whole, group.switching))
     joined = np.interp(times, np.append(0.0, whole), np.append(1.0, ratios))

@@ -92,7 +92,7 @@ class Talkers:
         """Without the counts that are negligible: below, beside the mode; above, beside the capacity."""
         spread = 15 * math.sqrt(self.mean * (1 - min(self.activity, 0))) + 60 * (1 - min(self.activity, 0))
         counts = np.arange(max(0, math.floor(self.mean - spread)), self.mean + spread, dtype=float)
-        counts = counts[self.mean - self.activity * (counts - 1) > 1e-9 * self.mean]
+        counts = counts[self.mean - self.activity * np.maximum(counts - 1, 0) > 1e-9 * self.mean]
         ups = (self.mean - self.activity * counts[:-1]) * self.switching
         downs = counts[1:] * (1 - self.activity) * self.switching
         logs = np.append(0.0, np.log(ups / downs).cumsum())

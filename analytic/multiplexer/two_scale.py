@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from busyhour.analytic.method import Figure, Solution, SolveOptions
-from busyhour.analytic.multiplexer.curve import Curve
+from busyhour.analytic.multiplexer.curve import Curve, whole_numbers
 from busyhour.analytic.multiplexer.frame import frame_lattice
 from busyhour.analytic.multiplexer.scales import COARSE, FINE, Scales, Wait, ripple_counts
 from busyhour.analytic.multiplexer.talkers import Talkers, talkers_of
@@ -77,7 +77,7 @@ class _Delay:
         if key.metric in ("mean_wait", "wait_std"):
             return self.mean_and_std[key.metric == "wait_std"]
         if key.metric == "wait_quantile":
-            return quantile(self.tail, key.at or 0.0, self.mean_and_std[0].value)
+            return quantile(lambda level, _: self.tail(level), key.at or 0.0, self.mean_and_std[0].value)
         return self.tail(key.at or 0.0)
 
     def present(self, slot: float, highest: int) -> list[Figure]:
@@ -87,7 +87,7 @@ class _Delay:
         """
         counts, grids = np.arange(highest + 1.0), []
         for grid, fineness in enumerate((FINE, COARSE)):
-            some = np.unique(np.geomspace(1, highest + 1, 300 * fineness).round())
+            some = whole_numbers(highest + 1, 300 * fineness)
             before, after = (self._tails_on(grid, slot * n) for n in (some - 1, some))
             grids.append(Curve(np.append(0.0, some), np.append(1 - before[0], before - after))(counts))
         values, errors = self._figures(np.array(grids))
@@ -140,7 +140,7 @@ def solve(multiplexer: Multiplexer, options: SolveOptions) -> Solution:
 
 
 def _highest_level(delay: _Delay, slot: float) -> int:
-    levels = np.unique(np.geomspace(1, MOST_LEVELS, 150).round())
+    levels = whole_numbers(MOST_LEVELS, 150)
     return int(np.append(levels[delay.tails(slot * levels)[0] < _LEFT_OUT], MOST_LEVELS)[0])
 
 
