@@ -1,4 +1,8 @@
-"""How the walks are compiled."""
+"""How the walks are compiled.
+
+Numba renews a cached function only when its own file changes. After editing what a walk calls or the layout of a
+state, delete this folder's `__pycache__`.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

@@ -14,7 +14,7 @@ from busyhour.simulation.rare import link_setup, queue_parts, queue_setup, wait_
 from busyhour.simulation.rare.experiment import Experiment
 
 SPLITTING, IMPORTANCE_SAMPLING = "splitting", "importance_sampling"
-WIDEST_SPREAD = 0.45  # coefficient of variation between replications
+WIDEST_SPREAD = 0.45  # coefficient of variation of the replications; skew spoils the intervals beyond it
 
 
 @dataclass(frozen=True)
@@ -77,4 +77,6 @@ def _unevenness(numerators: Floats, denominators: Floats) -> str | None:
     if not (numerators.any() and denominators.any()):
         return "no replication reached the event"
     residuals = numerators / numerators.mean() - denominators / denominators.mean()
-    return "a few replications dominate the estimate" if residuals.std(ddof=1) > WIDEST_SPREAD else None
+    if residuals.std(ddof=1) > WIDEST_SPREAD:
+        return "the replications differ too much for the interval to be trusted"
+    return None

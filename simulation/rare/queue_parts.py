@@ -8,11 +8,12 @@ import numpy as np
 
 from busyhour.model import access
 from busyhour.model.arrays import Floats, Ints
-from busyhour.model.arrivals import Process, Trace
+from busyhour.model.arrivals import Process
 from busyhour.model.distributions import Distribution
 from busyhour.model.metrics import Key
 from busyhour.model.multiplexer import Multiplexer, VoiceStream
 from busyhour.model.queue import Queue
+from busyhour.model.trace import Trace
 from busyhour.simulation.rare import experiment as ex
 from busyhour.simulation.rare.clocks import Clock, Duration, duration, either, source_clock
 

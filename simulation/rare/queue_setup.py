@@ -24,6 +24,7 @@ from busyhour.simulation.rare.talkspurts import FEWEST_SOURCES, voice_outlook
 from busyhour.simulation.rare.tilting import GRID
 
 SHORT_CLIMB = 0.5  # importance of the waiting room beside that of the servers, up to which it is left aside
+LONGEST_SERVICE = 20  # times the wait: the line has room for all who arrive during such a lognormal service
 HEADROOM = 30.0  # of importance between a waiting tail's event and the end of the line's storage
 
 COLUMNS = {
@@ -134,6 +135,8 @@ def _aim_at_wait(
     if found[best] < found[-1]:  # the buffer is no bar, so the services need be no slower than on the way up
         place = min(place, importance.places[min(found[best], last)])
     room = last + (target + HEADROOM) / step if top == math.inf else top
+    if any((clock.kinds == ex.LOGNORMAL).any() for clock in parts.services):
+        room = min(top, room + LONGEST_SERVICE * wait * parts.rates.sum())
     return np.array([place]), tiers[best : best + 1], target, int(min(room, MOST_LEVELS))
 
 

@@ -184,9 +184,9 @@ def test_erlangs_formula_holds_for_any_service(service):
         queue(
             1, 7, UNIFORM, renewal(LOGNORMAL, 1.2), overload=[{"above": 4, "service": {**GAMMA, "mean": 0.6}}]
         ),
-        queue(1, math.inf, ERLANG, renewal(CONSTANT, 3), mmpp(0.1, 0.6), waits=[7]),
+        queue(1, math.inf, ERLANG, renewal(CONSTANT, 3), mmpp(0.1, 0.6), waits=[4.5]),
         link(14, TABLED_BATCHES, BURSTS, fictitious_capacity=20),
-        voice_and_data(6),
+        voice_and_data(5),
         voice_and_data(math.inf, measure={"wait_tail": [12]}),
     ],
     ids=["overload", "waits", "link", "voice loss", "voice waits"],
@@ -240,7 +240,7 @@ def test_one_outsized_replication_is_doubted():
     done = replications(plan)
     assert estimator.doubt(plan, done) == [None]
     done[0, 0, 0] *= 30
-    assert "dominate" in estimator.doubt(plan, done)[0]
+    assert "differ too much" in estimator.doubt(plan, done)[0]
 
 
 def test_obstacles_say_why():
