@@ -77,7 +77,7 @@ class _Delay:
         if key.metric in ("mean_wait", "wait_std"):
             return self.mean_and_std[key.metric == "wait_std"]
         if key.metric == "wait_quantile":
-            return quantile(lambda level, _: self.tail(level), key.at or 0.0, self.mean_and_std[0].value)
+            return quantile(self.tail, key.at or 0.0, self.mean_and_std[0].value)
         return self.tail(key.at or 0.0)
 
     def present(self, slot: float, highest: int) -> list[Figure]:
