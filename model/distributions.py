@@ -20,6 +20,7 @@ from busyhour.model.fields import (
     Probabilities,
     Probability,
     SomeItems,
+    Spread,
     same_length,
 )
 
@@ -88,7 +89,7 @@ class Gamma(_Distribution):
 
     type: Literal["gamma"] = "gamma"
     mean: Positive
-    cv: Positive
+    cv: Spread
 
     def moment(self, order: int) -> float:
         return math.prod(self.mean * (1 + k * self.cv**2) for k in range(order))
@@ -99,7 +100,7 @@ class Lognormal(_Distribution):
 
     type: Literal["lognormal"] = "lognormal"
     mean: Positive
-    cv: Positive
+    cv: Spread
 
     def moment(self, order: int) -> float:
         return math.prod(self.mean * (1 + self.cv**2) ** k for k in range(order))
@@ -132,7 +133,7 @@ class Coxian(_Distribution):
     rates: SomeItems[Positive] | None = None
     proceed: Items[Probability] | None = None
     mean: Positive | None = None
-    cv: Positive | None = None
+    cv: Spread | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

@@ -97,6 +97,7 @@ NonNegative = Annotated[float, Field(ge=0), _real("a finite number, 0 or more", 
 Probability = Annotated[float, Field(ge=0, le=1), _real("between 0 and 1", lambda x: 0 <= x <= 1)]
 BelowOne = Annotated[float, Field(ge=0, lt=1), _real("at least 0 and below 1", lambda x: 0 <= x < 1)]
 Fraction = Annotated[float, Field(gt=0, lt=1), _real("above 0 and below 1", lambda x: 0 < x < 1)]
+Spread = Annotated[float, Field(ge=1e-6, le=1e3), _real("between 1e-6 and 1000", lambda x: 1e-6 <= x <= 1e3)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(lambda value: whole_number(value, 1))]
 Level = Annotated[int, Field(ge=0), BeforeValidator(lambda value: whole_number(value, 0))]
 Places = Annotated[

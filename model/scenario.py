@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import tomllib
 from collections.abc import Mapping
 from importlib import resources
@@ -118,12 +117,7 @@ def example_path(name: str) -> Path:
 
 
 def example_text(name: str) -> str:
-    """An example to copy and edit. The files that it names get full paths, so the copy runs anywhere."""
-    path = example_path(name)
-    text = path.read_text(encoding="utf-8")
-    return re.sub(
-        r'\bfile = "([^"]+)"', lambda found: f"file = {toml_value(str(path.parent / found[1]))}", text
-    )
+    return example_path(name).read_text(encoding="utf-8")
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -22,6 +22,7 @@ class Memory(NamedTuple):
 
 class Phase(NamedTuple):
     name: str
+    time_share: float
     arrivals_between_visits: float
     reach: float  # how far a share or a relative mean could move if the phase were missed
 
@@ -86,7 +87,11 @@ def phases_of(scenario: Scenario) -> list[Phase]:
             busiest = max(rates[phase], rate)
             reach = time_share * busiest / rate * (1 + busiest / leaving[phase])
             visits = float(time_share * leaving[phase])
-            found.append(Phase(f"phase {phase + 1} of {name}", rate / visits if visits else math.inf, reach))
+            found.append(
+                Phase(
+                    f"phase {phase + 1} of {name}", time_share, rate / visits if visits else math.inf, reach
+                )
+            )
     return found
 
 

@@ -32,10 +32,14 @@ def curve_blocks(
     wider: list[Solved] = []
     if plan:
         measure = Measure(occupancy=not _MOST_LEVELS < scenario.top_level < np.inf, wait_tail=grid)
-        try:
-            wider = replace(plan, solvable=plan.solvable.replace(measure=measure, claims=())).solve(options)
-        except InputError as error:
-            yield Paragraph(f"The solvers' curves are left out: {error}")
+        widened = plan.solvable.replace(measure=measure, claims=())
+        for method in plan.methods:
+            try:
+                if obstacle := method.obstacle(widened):
+                    raise InputError(f"it {obstacle}")
+                wider += replace(plan, solvable=widened, methods=[method]).solve(options)
+            except InputError as error:
+                yield Paragraph(f"The curves of {method.name} are left out: {error}.")
     unit = scenario.time_unit or ("ms" if isinstance(scenario, Multiplexer) else "")
     in_unit = f" ({unit})" if unit else ""
     levels = _levels(wider, run)

@@ -41,7 +41,7 @@ def missed_phase(scenario: Scenario, arrivals: int, interval: Interval, is_share
     ]
     if not missed:
         return None
-    rarest = max(missed, key=lambda phase: phase.arrivals_between_visits)
+    rarest = max(missed, key=lambda phase: (float(f"{phase.arrivals_between_visits:.3g}"), -phase.time_share))
     reason = f"{rarest.name} is so rare that the run expects {arrivals / rarest.arrivals_between_visits:.2g} visits"
     return Doubt(reason, _FEWEST_VISITS * rarest.arrivals_between_visits)
 

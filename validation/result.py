@@ -7,6 +7,7 @@ from typing import Any
 from busyhour.validation.output import Output, versions_paragraph
 from busyhour.validation.report import row_tables
 from busyhour.validation.report.blocks import Block, Code, Heading, Paragraph
+from busyhour.validation.report.notes import note_blocks
 
 _MOST_ON_A_TERMINAL = 120
 _MOST_IN_A_REPORT = 400
@@ -74,15 +75,15 @@ class Result(Output):
             yield Heading(self._title())
         yield from row_tables.row_tables(data["rows"], _MOST_ON_A_TERMINAL)
         for method in data.get("methods", ()):
-            yield from (Paragraph(f"{method['name']}: {note}") for note in method["notes"])
-        yield from map(Paragraph, data["notes"])
+            yield from note_blocks(f"{method['name']}: {note}" for note in method["notes"])
+        yield from note_blocks(data["notes"])
         if "seed" in data:
             yield run_paragraph(data)
 
     def _report(self) -> Iterator[Block]:
         data = self._data
         yield from self._headline()
-        yield from map(Paragraph, data["notes"])
+        yield from note_blocks(data["notes"])
         yield Heading("Results")
         yield from row_tables.row_tables(data["rows"], _MOST_IN_A_REPORT)
         if data["command"] == "validate":
@@ -93,9 +94,8 @@ class Result(Output):
         yield Heading("Methods")
         for method in data.get("methods", ()):
             standing = "exact" if method["exact"] else "an approximation"
-            yield Paragraph(
-                f"{method['name']} is {standing} here. {method['summary']} {' '.join(method['notes'])}"
-            )
+            yield Paragraph(f"{method['name']} is {standing} here. {method['summary']}")
+            yield from note_blocks(method["notes"])
         if "seed" in data:
             yield Paragraph(
                 "The simulation runs the system call by call, and shares no formula with the solvers. "

@@ -61,7 +61,10 @@ def with_fitted_traces(scenario: Scenario) -> tuple[Scenario, list[str]]:
 
             fit, warnings = fitted_mmpp(trace)
             streams[index] = stream.replace(arrivals=fit)
-            notes += [f"The trace of {stream.name} is fitted as {toml_value(fit.to_dict())}.", *warnings]
+            notes += [
+                f"The trace of {stream.name} is fitted as arrivals = {toml_value(fit.to_dict())}.",
+                *warnings,
+            ]
     return (scenario.replace(streams=streams) if notes else scenario), notes
 
 

@@ -52,7 +52,8 @@ def judge_approximate(figure: Figure, shown: Interval, refuting: Interval, toler
     miss = abs(value / shown.estimate - 1) if shown.estimate else math.inf
     # A miss is shown by the refuting interval, which is about twice as wide as the row's own.
     room = tolerance - miss if miss < tolerance else min(miss - tolerance, 1.0) / 2
-    return Judgement("inconclusive", "the interval is too wide", max(min(room, 0.7 * shown.width), 1e-4))
+    known_to = min(shown.width, tolerance) / 3  # the miss is itself an estimate
+    return Judgement("inconclusive", "the interval is too wide", min(max(room, known_to), 0.7 * shown.width))
 
 
 def judge_claim(claim: Figure, exact: Figure, method: str) -> Judgement:

@@ -95,7 +95,7 @@ def _curves(axes: Axes, plot: Curves) -> None:
     axes.set(xlabel=_literal(plot.x_label), ylabel=_literal(plot.y_label, 45))
     axes.grid(alpha=0.25)
     labels = [_literal(line.label, 40) for line in plot.lines]
-    columns = max(1, min(4, 70 // (8 + max(map(len, labels), default=0))))
+    columns = max(1, min(4, 84 // (8 + max(map(len, labels), default=0))))
     axes.figure.legend(handles, labels, loc="outside upper center", ncols=columns)
 
 

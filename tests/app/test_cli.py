@@ -1,0 +1,96 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+import busyhour
+from busyhour.cli import app
+
+SOLVE = {"metric", "stream", "at", "method", "value", "exact", "error", "reliable"}
+SIMULATE = {"metric", "stream", "at", "estimate", "ci_low", "ci_high"}
+SHORT = ("--seed", "0", "--arrivals", "2e3")
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)))
+
+
+@pytest.mark.parametrize(
+    ("command", "keys"),
+    [
+        (("solve",), SOLVE),
+        (("simulate", *SHORT), SIMULATE),
+        (("validate", *SHORT), SOLVE | SIMULATE | {"verdict", "relative_error"}),
+    ],
+)
+def test_json_is_one_strict_object(command, keys):
+    result = run(*command, "example:trunk-reservation", "--set", "servers=9", "--json")
+    data = json.loads(result.stdout, parse_constant=pytest.fail)
+    assert (result.exit_code, result.stderr, data["schema"], data["scenario"]["servers"]) == (0, "", 1, 9)
+    assert all(keys <= row.keys() for row in data["rows"])
+    assert data.get("seed", 0) == 0
+
+
+def test_exit_status_tells_disagreement_and_strictness():
+    wrong = 'claims=[{metric = "call_congestion", value = 0.5}]'
+    assert run("validate", "example:erlang-b", *SHORT).exit_code == 0
+    assert run("validate", "example:erlang-b", *SHORT, "--strict").exit_code == 1
+    assert run("validate", "example:erlang-b", *SHORT, "--set", wrong).exit_code == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("example:erlang-b", "--set", "servers=2.5"), "example:erlang-b: servers: must be a whole number"),
+        (("example:erlang-b", "--precision", "2"), "--precision: must be above 0 and below 1"),
+        (("example:erlang-b", "--set", "servers"), "--set: must be KEY=VALUE"),
+        (("example:erlang",), "did you mean 'erlang-b'"),
+        (("missing.toml",), "missing.toml: cannot be read"),
+        (("example:erlang-b", "--csv", "no/folder.csv"), "there is no folder"),
+        (("example:call-centre", "--set", "service.stages=20", "--set", "claims=[]"), "states"),
+    ],
+)
+def test_bad_input_gets_one_message_and_touches_no_file(arguments, message, tmp_path):
+    (tmp_path / "report.html").write_text("old")
+    result = run("validate", *arguments, "--report", tmp_path / "report.html")
+    assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert message in result.stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_an_output_never_replaces_the_scenario(tmp_path):
+    path = tmp_path / "mine.toml"
+    path.write_text(text := run("example", "erlang-b").stdout)
+    assert run("solve", path, "--csv", path).exit_code == 2
+    assert path.read_text() == text
+
+
+def test_every_example_is_listed_and_solves_from_a_copy(tmp_path):
+    names = [
+        line.split()[0] for line in run("example").stdout.split("\n\n")[0].splitlines()[2:] if line[0] != " "
+    ]
+    assert "bursty-trunks" in names
+    for name in names:
+        (tmp_path / "copy.toml").write_text(run("example", name).stdout, encoding="utf-8")
+        assert run("solve", tmp_path / "copy.toml").exit_code == 0, name
+
+
+def test_help_and_small_jobs_leave_the_heavy_libraries_alone():
+    script = """
+import sys
+from busyhour.cli import app
+def loaded(*arguments):
+    app(arguments, standalone_mode=False)
+    return {"numpy", "numba", "pandas", "matplotlib"} & sys.modules.keys()
+assert loaded("--help") == set()
+assert loaded("solve", "example:bursty-trunks") == {"numpy"}
+assert loaded("validate", "example:bursty-trunks", "--arrivals", "5000") == {"numpy"}
+"""
+    assert subprocess.run([sys.executable, "-c", script], stdout=subprocess.DEVNULL).returncode == 0
+
+
+def test_every_public_name_exists_and_is_documented():
+    assert all(getattr(busyhour, name).__doc__ for name in busyhour.__all__)
+    assert not hasattr(busyhour, "Options")

@@ -1,0 +1,189 @@
+import json
+import math
+import pickle
+
+import jsonschema
+import pytest
+from scenarios import DISTRIBUTIONS, EVERY_FEATURE, markovian
+
+import busyhour as b
+from busyhour.model.json_schema import scenario_schema
+from busyhour.model.metrics import Key
+from busyhour.model.scenario import example_paths, read_table, to_toml
+from busyhour.model.text import InputWarning
+
+EXAMPLES = [f"example:{name}" for name in example_paths()]
+TEXT = """system = "queue"
+title = "Zürich"
+servers = 5
+waiting_places = inf
+service = { type = "exponential", mean = 1.0 }
+[[streams]]
+arrivals = { type = "mmpp", rates = [1, 2], generator = [[-1, 1], [2, -2]] }
+"""
+ARRIVALS = "streams.1.arrivals"
+
+
+def loaded(tmp_path, content, **options):
+    path = tmp_path / "scenario.toml"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return b.load(path, **options)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        *map(b.load, EXAMPLES),
+        *EVERY_FEATURE.values(),
+        *(markovian(0.1).replace(service=d) for d in DISTRIBUTIONS),
+    ],
+)
+def test_a_scenario_survives_toml_json_and_pickle(scenario, tmp_path):
+    assert loaded(tmp_path, to_toml(scenario)) == scenario
+    assert loaded(tmp_path, json.dumps(scenario.to_dict(), allow_nan=False)) == scenario
+    assert pickle.loads(pickle.dumps(scenario)) == scenario
+
+
+def test_json_schema_takes_the_examples_and_refuses_faults():
+    schema = json.loads(json.dumps(scenario_schema(), allow_nan=False))
+    jsonschema.Draft202012Validator.check_schema(schema)
+    validator = jsonschema.Draft202012Validator(schema)
+    for table in [*map(read_table, EXAMPLES), *(scenario.to_dict() for scenario in EVERY_FEATURE.values())]:
+        validator.validate(table)
+    good = read_table("example:erlang-b")
+    for fault in ({"servers": 2.5}, {"servers": 0}, {"sevrers": 1}, {"service": {"mean": 1}}):
+        assert not validator.is_valid(good | fault)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        TEXT.encode("utf-16-be"),
+        TEXT.replace("\n", "\r\n"),
+        TEXT.replace('"mmpp"', '"MMPP"').replace("5", "5.0").replace("inf", '"inf"'),
+    ],
+)
+def test_files_as_people_save_them(content, tmp_path):
+    assert loaded(tmp_path, content) == loaded(tmp_path, TEXT)
+
+
+def test_a_code_page_is_read_with_a_warning_or_by_name(tmp_path):
+    with pytest.warns(InputWarning, match="--encoding"):
+        assert loaded(tmp_path, TEXT.encode("cp1252")).title == "Zürich"
+    assert (
+        loaded(tmp_path, TEXT.replace("Zürich", "Київ").encode("cp1251"), encoding="cp1251").title == "Київ"
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "key", "cause"),
+    [
+        (
+            {"servers": 14, ARRIVALS: b.Poisson(rate=15.91)},
+            "waiting_places",
+            "15.91 erlangs .* load of 1.136",
+        ),
+        ({"servers": 2.5}, "servers", "whole number"),
+        ({"servers": True}, "servers", "must be a number"),
+        ({"sevrers": 2}, "sevrers", "did you mean 'servers'"),
+        ({"system": "qeue"}, "system", "did you mean 'queue'"),
+        ({"service.rate": 1}, "service", "not both"),
+        ({f"{ARRIVALS}.rates": [1, math.nan]}, f"{ARRIVALS}.rates.2", "not nan"),
+        ({f"{ARRIVALS}.rates": [-1, 1]}, f"{ARRIVALS}.rates.1", "not -1"),
+        ({f"{ARRIVALS}.generator.2.2": -2.5}, f"{ARRIVALS}.generator", "row 2 sums to -0.5"),
+        ({f"{ARRIVALS}.generator.1": [0, 0]}, f"{ARRIVALS}.generator", "phase 2 cannot be reached"),
+        (
+            {"service": {"type": "discrete", "values": [1, 2], "probabilities": [0.5, 0.4]}},
+            "service.probabilities",
+            "not 0.9",
+        ),
+        (
+            {"service": {"type": "phase_type", "initial": [1, 0], "generator": [[-1, 1], [1, -1]]}},
+            "service.generator",
+            "never ends",
+        ),
+        (
+            {ARRIVALS: {"type": "two_moment", "mean": 3, "peakedness": 0.5}},
+            f"{ARRIVALS}.peakedness",
+            "at least 0.5277",
+        ),
+        ({"waiting_places": 0, "streams.1.access": [1, 1]}, "streams.calls.access", "needs 5"),
+        ({"streams.1.access": {"type": "geometric", "c": 0.5}}, "streams.calls.access", "only a reservation"),
+        (
+            {"overload": [{"above": 1, "service": {"type": "exponential", "mean": 1}}]},
+            "overload",
+            "one server",
+        ),
+        ({"measure.factorial_moments": [3]}, "measure.factorial_moments", "no meaning"),
+        ({"claims": [{"metric": "mean_wiat", "value": 1}]}, "claims.1.metric", "did you mean 'mean_wait'"),
+        ({"claims": [{"metric": "wait_tail", "value": 0.1}]}, "claims.1.at", "is missing"),
+        ({"streams.data.name": "x"}, "streams.data.name", "no entry 'data'"),
+        ({"schema": 2}, "schema", "reads version 1"),
+    ],
+)
+def test_bad_input_names_file_key_and_cause(changes, key, cause, tmp_path):
+    with pytest.raises(b.InputError, match=cause) as caught:
+        loaded(tmp_path, TEXT, set=changes)
+    assert str(caught.value).startswith(f"{tmp_path / 'scenario.toml'}: {key}: ")
+
+
+@pytest.mark.parametrize(
+    ("example", "changes", "cause"),
+    [
+        ("on-off-link", {"streams.wide.bandwidth": 13}, "streams.wide.bandwidth: 13 is above the capacity"),
+        ("on-off-link", {"fictitious_capacity": 11}, "fictitious_capacity: must be at least"),
+        ("on-off-link", {"streams.wide.off_probability": 1}, "streams.wide.off_probability: .* below 1"),
+        ("on-off-link", {"streams.wide.mean_off": None}, "streams.wide.mean_off: is needed"),
+        ("overflow-traffic", {"service": b.Deterministic(mean=1)}, "service: .* exponential"),
+        ("voice-multiplexer", {"streams.voice.sources": 150}, "load of 1.098"),
+    ],
+)
+def test_bad_systems_are_named(example, changes, cause):
+    with pytest.raises(b.InputError, match=cause):
+        b.load(f"example:{example}", set=changes)
+
+
+def test_bit_dropping_can_make_a_line_stable():
+    changes = {"streams.voice.sources": 150, "overload": [{"above": 20, "voice_bytes": 48}]}
+    assert b.load("example:voice-multiplexer", set=changes).saturated_load() == pytest.approx(0.823, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "is empty"),
+        ("servers = = 2", "not valid TOML"),
+        ('{"system": "queue", "system": "link"}', "given twice"),
+        ("x = " + "[" * 100 + "]" * 100, "nests deeper"),
+        ('{"x": ' + "[" * 100_000 + "]" * 100_000 + "}", "nests deeper"),
+        ("#" * 17 * 2**20, "larger than the limit"),
+        (bytes(range(1, 200)) * 4 + b"\0", "not a text file"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+@pytest.mark.filterwarnings("ignore::busyhour.model.text.InputWarning")
+def test_bad_files_are_refused(content, cause, tmp_path):
+    with pytest.raises(b.InputError, match=cause):
+        loaded(tmp_path, content)
+
+
+def test_a_claim_keeps_the_digits_that_were_written(tmp_path):
+    claims = '[[claims]]\nmetric = "wait_tail"\nat = 2\nstream = "calls"\nvalue = 0.0120\n'
+    scenario = loaded(tmp_path, TEXT + claims)
+    assert scenario.claims[0].leeway == pytest.approx(0.00005)
+    assert Key("wait_tail", None, 2) in scenario.keys_wanted()
+
+
+def test_rows_that_are_zero_by_construction_are_left_out():
+    assert {key.metric for key in markovian(1, 2, 0).keys_wanted()} == {
+        "time_congestion",
+        "call_congestion",
+        "mean_in_system",
+        "mean_busy",
+    }
+    assert not any("congestion" in key.metric for key in markovian(1, 2).keys_wanted())
+    keys = EVERY_FEATURE["access"].keys_wanted()
+    assert Key("call_congestion", "held") in keys
+    assert Key("mean_wait", "held") not in keys

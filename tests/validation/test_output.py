@@ -1,0 +1,88 @@
+import base64
+import csv
+import re
+import tomllib
+from xml.etree import ElementTree
+
+import pytest
+from scenarios import markovian
+
+import busyhour as b
+from busyhour.validation import files, formatting
+
+HOSTILE = ["=cmd|x", "<script>alert(1)</script>", "$\\frac{$ [bold]x[/bold] \x1b[31m 電話"]
+
+
+@pytest.fixture(scope="module")
+def result():
+    streams = [b.Stream(name=name, arrivals=b.Poisson(rate=0.5)) for name in HOSTILE]
+    queue = markovian(1, 2, 3, title=HOSTILE[1], time_unit="$_$").replace(streams=streams)
+    return b.validate(queue, seed=1, arrivals=20_000)
+
+
+def pictures(page):
+    return [base64.b64decode(data).decode() for data in re.findall(r"base64,([^\"]+)", page)]
+
+
+def test_text_stays_text_in_the_report(result, tmp_path):
+    result.to_html(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<script" not in page + result._repr_html_()
+    assert "&lt;script&gt;" in page
+    assert not re.search(r"(src|href)=\"(?!data:)", page)
+    forest, occupancy, tail = ("".join(ElementTree.fromstring(svg).itertext()) for svg in pictures(page))
+    assert "$\\frac{$" in forest
+    assert "simulation" in occupancy
+    assert "t ($_$)" in tail
+    assert "--seed 1 --arrivals 20000" in page
+
+
+def test_text_stays_text_on_a_terminal_of_80_columns(result):
+    text = repr(result)
+    assert "\x1b" not in text
+    assert "[bold]x[/bold]" in text
+    assert max(map(len, text.splitlines())) <= 80
+
+
+def test_text_stays_text_in_csv(result, tmp_path):
+    result.to_csv(tmp_path / "rows.csv")
+    with (tmp_path / "rows.csv").open(encoding="utf-8", newline="") as stream:
+        rows = list(csv.DictReader(stream))
+    assert "'=cmd|x" in {row["stream"] for row in rows}
+    assert [float(row["relative_error"]) for row in rows] == list(result.to_frame()["relative_error"])
+
+
+@pytest.mark.parametrize(
+    ("example", "plots"), [("on-off-link", 3), ("overflow-traffic", 2), ("voice-multiplexer", 5)]
+)
+def test_each_system_has_its_plots(example, plots, tmp_path):
+    b.validate(f"example:{example}", seed=1, arrivals=2000 if "link" in example else 50_000).to_html(
+        tmp_path / "r.html"
+    )
+    assert len(pictures((tmp_path / "r.html").read_text(encoding="utf-8"))) == plots
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "rows.csv").write_text("old")
+    monkeypatch.setattr(files.os, "fsync", full_disk)
+    with pytest.raises(b.InputError, match="No space"):
+        files.write_atomically(tmp_path / "rows.csv", "new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_numbers_show_the_digits_that_stand():
+    assert formatting.with_error(0.123456789, 1e-15) == "0.123457"
+    assert formatting.with_error(1.23456e-20, 1e-23) == "1.23e-20"
+    assert formatting.with_interval(0.60123, 0.595, 0.607) == "0.6012 ±1.0%"
+    assert formatting.with_interval(0.0, 0.0, 1.5e-5) == "< 1.5e-5"
+    assert [formatting.relative_error(x) for x in (0.021, 6.2, -0.99)] == ["+2.1%", "×7.2", "÷100"]
+
+
+def test_the_fitted_mmpp_can_be_pasted_from_the_terminal():
+    result = b.solve("example:voice-multiplexer", method="heffes_lucantoni")
+    (pasted,) = (part for part in repr(result).split("\n\n") if part.startswith("arrivals = "))
+    assert max(map(len, pasted.splitlines())) <= 80
+    assert tomllib.loads(pasted)["arrivals"] == result.to_dict()["methods"][0]["arrivals"]

@@ -1,0 +1,91 @@
+import math
+
+import pytest
+from scenarios import markovian
+
+import busyhour as b
+
+RATE = "streams.calls.arrivals.rate"
+
+
+def test_fifteen_trunks_carry_8_108_erlangs_at_one_percent():
+    data = b.size("example:erlang-b", RATE, "call_congestion<=0.01").to_dict()
+    assert data["found"] == pytest.approx(8.108, abs=5e-4)
+    assert data["neighbour"]["value"] == pytest.approx(data["found"] + 1e-5, abs=1e-9)
+    assert not data["neighbour"]["targets"][0]["met"]
+
+
+@pytest.mark.parametrize("start", [1, 15, 2000])
+def test_the_answer_does_not_depend_on_the_start(start):
+    assert b.size(markovian(8, start, 0), "servers", "call_congestion <= 1%").found == 15
+
+
+def test_an_unstable_file_can_be_sized():
+    result = b.size("example:call-centre", "servers", "mean_wait<=100", set={"servers": 3})
+    assert result.found == 16
+    assert "unstable" in repr(result)
+
+
+def test_a_target_brings_its_own_row():
+    """For M/M/1, P(W > t) = ρ exp(-(1 - ρ) t)."""
+    load = b.size(markovian(0.1), RATE, "wait_tail(4)<=0.05").found
+    assert load * math.exp(-4 * (1 - load)) == pytest.approx(0.05, rel=1e-4)
+
+
+def test_targets_that_pull_in_opposite_ways():
+    queue = markovian(0.9, 1, 0)
+    assert b.size(queue, "waiting_places", ["call_congestion<=0.05", "mean_wait<=5"]).found == 10
+    refused = b.size(queue, "waiting_places", ["call_congestion<=0.05", "mean_wait<=1"])
+    assert refused.found is None
+    assert "at least 10, and another at most 2" in refused.to_dict()["reason"]
+
+
+def test_no_buffer_helps_an_overloaded_server():
+    result = b.size(markovian(2, 1, 5), "waiting_places", "call_congestion<=0.1")
+    assert result.found is None
+    assert "it is 0.5" in result.to_dict()["reason"]
+
+
+def test_streams_together_each_or_by_name():
+    def trunks(target):
+        return b.size(
+            "example:trunk-reservation", "servers", target, set={"streams.overflow.access": None}
+        ).found
+
+    first, together, each = (trunks(f"call_congestion{stream}<=0.01") for stream in ("[first]", "", "[*]"))
+    assert first < together < each == trunks("call_congestion[overflow]<=0.01")
+
+
+def test_a_link_gets_the_least_capacity_despite_ripples():
+    wide = b.LinkStream(name="wide", bandwidth=10, rate=2, mean_on=1)
+    link = b.Link(capacity=80, streams=[b.LinkStream(name="thin", bandwidth=1, rate=0.5, mean_on=1), wide])
+    table = b.sweep(link, {"capacity": range(10, 81)}).to_frame()
+    met = table.query("metric == 'call_congestion' and stream == 'thin' and value <= 0.001")
+    assert b.size(link, "capacity", "call_congestion[thin]<=0.001").found == met["capacity"].min()
+
+
+def test_an_approximate_answer_says_so_and_can_be_simulated(tmp_path):
+    result = b.size(
+        "example:voice-multiplexer",
+        "streams.voice.sources",
+        "mean_wait<=1",
+        validate=True,
+        seed=1,
+        arrivals=20_000,
+    )
+    assert "two_scale, which is approximate" in " ".join(repr(result).split())
+    assert {"value", "estimate", "verdict"} <= result.to_dict()["rows"][0].keys()
+
+
+@pytest.mark.parametrize(
+    ("find", "target", "cause"),
+    [
+        ("servers", "loss is small", "must look like"),
+        ("servers", "call_congesion<=0.1", "did you mean 'call_congestion'"),
+        ("sevrers", "call_congestion<=0.1", "did you mean 'servers'"),
+        ("service", "call_congestion<=0.1", "not a single number"),
+    ],
+)
+def test_bad_questions_are_named(find, target, cause):
+    with pytest.raises(b.InputError, match=cause):
+        b.size("example:erlang-b", find, target)

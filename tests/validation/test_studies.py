@@ -1,0 +1,64 @@
+import math
+
+import pytest
+
+import busyhour as b
+from busyhour.validation.studies import calibration
+from busyhour.validation.studies.calibration_cases import cases
+
+
+def quick(name, tmp_path):
+    result = b.study(name, quick=True, seed=1, jobs=1)
+    result.to_html(tmp_path / "study.html")
+    assert f"busyhour study {name} --seed 1 --quick" in (tmp_path / "study.html").read_text(encoding="utf-8")
+    table = result.to_frame()
+    assert "disagree" not in set(table.get("verdict", ()))
+    return table
+
+
+@pytest.mark.parametrize(
+    ("name", "figures", "gap"), [("krieger-tables", 49, 2e-6), ("brandt-table", 90, 0.0051)]
+)
+def test_published_tables_come_out(name, figures, gap, tmp_path):
+    table = quick(name, tmp_path)
+    assert len(table) == figures
+    assert (table["value"] - table["published"]).abs().max() <= gap
+
+
+def test_the_published_recursion_fails_and_says_so(tmp_path):
+    table = quick("tralhao-grid", tmp_path)
+    wrong = table[table["reference_error"].abs() > 1e-3]
+    assert "tralhao_recursion" in set(wrong["method"])
+    assert not wrong["reliable"].any()
+
+
+def test_the_voice_study_has_all_six_figures(tmp_path):
+    assert set(quick("voice-figures", tmp_path)["figure"]) == {1, 2, 3, 4, 5, 6}
+
+
+def test_the_product_form_is_wrong_only_with_batches_that_go_off(tmp_path):
+    table = quick("on-off-error", tmp_path)
+    assert list(table["reference_error"].abs() > 1e-8) == list((table["batch"] > 1) & (table["sigma"] > 0))
+    assert table["reference_error"].max() == pytest.approx(6.2, abs=0.05)
+
+
+def test_poisson_understates_the_loss_of_bursts(tmp_path):
+    loss = quick("burstiness", tmp_path).groupby("model")["value"]
+    assert loss.min()["mmpp"] > 5 * loss.max()["poisson"]
+
+
+def test_calibration_reports_coverage_alarms_and_power(tmp_path):
+    shares = quick("calibration", tmp_path).groupby("measure")["share"].min()
+    assert shares["power at 10%"] == 1
+    assert {"coverage", "false alarms"} <= set(shares.index)
+
+
+def test_intervals_cover_and_false_alarms_are_rare():
+    """The full calibration in small: the same trials, on three of its cases."""
+    chosen = [case for case in cases() if case.name in ("quantiles", "occupancy", "early stopping")]
+    runs = [trial for case in chosen for trial in calibration.trials(case, range(40))]
+    rows, held = calibration.coverage(runs)
+    assert rows > 1000
+    assert abs(held.share - 0.95) < 1.7 * (held.high - held.low) / 2  # 3.3 standard errors
+    alarms = sum(trial.false_alarm for trial in runs)
+    assert alarms <= 0.01 * len(runs) + 3.3 * math.sqrt(0.01 * len(runs))
