@@ -26,7 +26,7 @@ TINY = 1e-290
 _ALIASING = 30.0  # A
 _PERIODS = (4.0, 8.0, 12.0)  # P / t: the least in a band, that of the point that opens it, and the most
 _FIRST_TERMS = 256
-_GOAL = 1.5e-6  # relative change at which the series is long enough
+_GOAL = 3e-6  # relative error estimate at which the work stops
 
 
 class Kinks(Protocol):
@@ -73,6 +73,11 @@ def _windows(terms: int) -> Floats:
     return np.array([[math.erfc(11.5 * (x / end - 0.5)) / 2 for x in places] for end in (1, 0.75, 0.5)])
 
 
+def _suffices(tail: Figure, versus: float | None) -> bool:
+    leeway = 0.0 if versus is None else abs(tail.value - versus) / 10
+    return tail.error <= max(_GOAL * tail.value + 10 * TINY, leeway)
+
+
 class _Band:
     """One Fourier series, lengthened on demand."""
 
@@ -85,10 +90,7 @@ class _Band:
         self.values = np.zeros((0, len(law.mass)), dtype=complex)
         self.sizes = np.zeros(len(law.mass))
         self.ripple = law.ripple(tilt, self.period / _PERIODS[2])
-        terms = _FIRST_TERMS
-        while self._unresolved(terms) > _GOAL / 10 and 2 * terms <= law.most_terms:
-            terms *= 2
-        self._extend(terms)
+        self._extend(_FIRST_TERMS)
 
     def _unresolved(self, terms: int) -> float:
         if self.ripple is None:
@@ -115,7 +117,7 @@ class _Band:
     def log_bound(self, time: float, column: int) -> float:
         return float(self.log_generating[column] - self.tilt * time)
 
-    def tail(self, time: float, column: int) -> Figure:
+    def tail(self, time: float, column: int, versus: float | None) -> Figure:
         factor = 2 / self.period * math.exp(self.damping * time + self.shift)
         known = self.kinks.at(time, column) if self.kinks else Figure(0.0, 0.0)
         aliasing = 10 * math.exp(self.log_bound(time, column) - _ALIASING)
@@ -125,9 +127,10 @@ class _Band:
             change = max(abs(best - other) for other in others)
             floor = self.law.noise * (factor * self.sizes[column] + abs(best) * (1 + self.tilt * time))
             floor += aliasing + known.error
-            if change <= max(_GOAL * best, floor) or 2 * len(terms) > self.law.most_terms:
-                error = 2 * change + floor + self._unresolved(len(terms)) * abs(best)
-                return Figure(max(best, 0.0), float(error) + TINY)
+            ripple = 10 * self._unresolved(len(terms)) * abs(best)
+            figure = Figure(max(best, 0.0), float(2 * change + floor + ripple) + TINY)
+            if _suffices(figure, versus) or change + ripple <= floor or 2 * len(terms) > self.law.most_terms:
+                return figure
             self._extend(2 * len(terms))
 
 
@@ -140,14 +143,15 @@ class Tails:
         self._parts: dict[tuple[int, int], list[Tails]] = {}
         self._tilts, self._logs = np.zeros(0), np.zeros((0, len(law.mass)))
 
-    def __call__(self, time: float, column: int) -> Figure:
-        best = self._whole(time, column)
+    def __call__(self, time: float, column: int, versus: float | None = None) -> Figure:
+        """With `versus`, the tail need only be good enough to compare with that."""
+        best = self._whole(time, column, versus)
         # A rare long service forbids any useful tilt. Without it the tilt is free; with it all is small.
         for depth in (40, 120, 360):
-            if best.error <= 2.2 * _GOAL * best.value + 10 * TINY or not time:
+            if _suffices(best, versus) or not time:
                 break
             if len(parts := self._split(depth, round(2 * math.log2(time)))) > 1:
-                values, errors = zip(*(part._whole(time, column) for part in parts), strict=True)
+                values, errors = zip(*(part._whole(time, column, None) for part in parts), strict=True)
                 best = min(best, Figure(sum(values), sum(errors)), key=lambda figure: figure.error)
         return best
 
@@ -157,7 +161,7 @@ class Tails:
             self._parts[depth, half_octaves] = [Tails(law) for law in self.law.split(depth / time, time)]
         return self._parts[depth, half_octaves]
 
-    def _whole(self, time: float, column: int) -> Figure:
+    def _whole(self, time: float, column: int, versus: float | None) -> Figure:
         mass = float(self.law.mass[column])
         if time <= 1e-100 * self.law.time_scale or mass < TINY:
             return Figure(mass, self.law.noise * mass + TINY)
@@ -167,9 +171,9 @@ class Tails:
             return Figure(0.0, TINY)
         for band in self._bands:
             if band.covers(time) and band.log_bound(time, column) < log_bound + 3:
-                return band.tail(time, column)
+                return band.tail(time, column, versus)
         self._bands.append(_Band(self.law, time, float(self._tilts[index]), self._logs[index]))
-        return self._bands[-1].tail(time, column)
+        return self._bands[-1].tail(time, column, versus)
 
     def _add_tilts(self, tilts: Floats) -> None:
         with np.errstate(all="ignore"):
@@ -194,20 +198,23 @@ class Tails:
 
 
 def quantile(tail: Callable[[float], Figure], level: float, start: float) -> Figure:
-    """The least t with tail(t) ≤ 1 − level, by the Illinois rule on the logarithm from a bracket near `start`."""
+    """The least t with tail(t) ≤ 1 − level, by the Illinois rule on the tail's logarithm."""
     target = 1 - level
     if tail(0.0).value <= target:
         return Figure(0.0, 0.0)
 
     def excess(time: float) -> float:
-        return math.log(max(tail(time).value, 1e-3 * target) / target)
+        value, error = tail(time)
+        if error > max(abs(value - target), 1e-4 * target):  # it can come no closer
+            return 0.0
+        return math.log(max(value, 1e-3 * target) / target)
 
     low, high = 0.0, start
     above, side = excess(low), 0
     while (below := excess(high)) > 0:
-        low, above, high = high, below, 1.5 * high
+        low, above, high = high, below, high * (1.5 if below < 5 else 3)
     time = high
-    for _ in range(200):
+    for _ in range(200 if below else 0):
         time = low + (high - low) * above / (above - below)
         if abs(found := excess(time)) < 1e-12 or high - low < 1e-12 * high:
             break

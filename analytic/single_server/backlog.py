@@ -149,19 +149,15 @@ class Backlog(Law):
 
     def ripple(self, tilt: float, time: float) -> tuple[Floats, Floats] | None:
         """Services that are nearly multiples of one length leave a ripple near the end of a full queue."""
-        angles = np.arange(2.0, 200.0, 0.1)
-        sizes = abs(
-            self.later.weight - self.later.shortfall(np.append(1j * angles / self.time_scale, 0) - tilt)
-        )
-        services = min(self.count, time / self.time_scale)
-        ripple = (
-            (sizes[:-1] / sizes[-1]) ** services
-            / angles**3
-            * (1 + tilt * self.time_scale)
-            / (1 + services) ** 0.5
-        )
-        if services < 4:  # the series resolves these in any case
+        if (services := time / self.time_scale) < 4:  # the series resolves these in any case
             return None
+        if self.later.longest < math.inf:
+            services = min(services, self.count)
+        angles = np.arange(0.0, 200.0, 0.1)
+        sizes = abs(self.later.weight - self.later.shortfall(1j * angles / self.time_scale - tilt))
+        sizes = np.minimum(sizes / sizes[0], 1) ** services
+        rebound = (sizes - np.minimum.accumulate(sizes)) / np.maximum(angles, 2) ** 3
+        ripple = rebound * (1 + tilt * self.time_scale) / math.sqrt(1 + services)
         return angles / self.time_scale, np.maximum.accumulate(ripple[::-1])[::-1]
 
     def split(self, cut: float, time: float) -> list[Law]:

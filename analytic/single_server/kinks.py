@@ -38,7 +38,7 @@ class ServiceKinks:
     def transform(self, s: Complexes, shift: float) -> Complexes:
         sizes = abs(self.terms).max(axis=(1, 2))
         atoms = self.service.atomic_transform(s, self.up_to)
-        largest = abs(atoms).max() + 1e-300
+        largest = np.abs(atoms).max() + 1e-300
         sizes_there = np.exp(math.log(largest) * self.powers + np.log(sizes) - shift)
         powers = (atoms[:, None] / largest) ** self.powers * sizes_there
         by_degree = (powers @ (self.terms.reshape(len(sizes), -1) / sizes[:, None])).reshape(

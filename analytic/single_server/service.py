@@ -175,7 +175,7 @@ class Service:
 
     def atomic_transform(self, s: Complexes, up_to: float) -> Complexes:
         """E[exp(−sS); S is one of the values of which `atoms(up_to)` gives the first]."""
-        total = np.zeros_like(s)
+        total = np.zeros(len(s), dtype=complex)
         for piece in self.pieces:
             if isinstance(piece, Atoms):
                 total += (np.exp(-s[:, None] * piece.values) * piece.weights).sum(axis=1)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from busyhour.analytic.single_server.presence import Presence
 from busyhour.analytic.single_server.workload import Workload
 from busyhour.model.metrics import Key
 
+Tail: TypeAlias = Callable[[float, int, float | None], Figure]  # as `Tails` is called
+
 
 @dataclass(frozen=True)
 class Waits:
@@ -28,7 +31,7 @@ class Waits:
     chance: Estimate
     mean: Estimate
     square: Estimate | None = None
-    tail: Callable[[float, int], Figure] | None = None
+    tail: Tail | None = None
 
     def figure(self, key: Key, column: int) -> Figure | None:
         chance, mean, square = (
@@ -53,16 +56,17 @@ class Waits:
         if tail is None or mean is None:
             return None
         if key.metric == "wait_tail":
-            return tail(key.at, column)
-        return quantile(lambda time: tail(time, column), key.at, mean.value / chance.value)
+            return tail(key.at, column, None)
+        target = 1 - key.at
+        return quantile(lambda time: tail(time, column, target), key.at, mean.value / chance.value)
 
 
 def from_workload(work: Workload) -> Waits:
     chance, mean, square = (Estimate(v, v * work.error) for v in (work.mass, work.mean, work.second))
     inverted = Tails(work)
 
-    def tail(time: float, column: int) -> Figure:
-        return _widened(inverted(time, column), work.error, 0.0)
+    def tail(time: float, column: int, versus: float | None) -> Figure:
+        return _widened(inverted(time, column, versus), work.error, 0.0)
 
     return Waits(chance, mean, square, tail)
 
@@ -117,7 +121,7 @@ def from_presence(presence: Presence) -> Waits:
     return Waits(chance, Estimate(work, work_error), squares, tail)
 
 
-def _tail(presence: Presence, rates: np.ndarray, unseen: np.ndarray) -> Callable[[float, int], Figure]:
+def _tail(presence: Presence, rates: np.ndarray, unseen: np.ndarray) -> Tail:
     layout = presence.layout
     found = [Found(layout.services[tier], weights[:, 1:] / rates) for tier, weights in presence.found.items()]
     mean = layout.distributions[layout.top_tier].moment(1)
@@ -126,14 +130,14 @@ def _tail(presence: Presence, rates: np.ndarray, unseen: np.ndarray) -> Callable
     # The highest level at which each column is admitted; the weights there may have underflowed.
     highest = [np.flatnonzero(levels).max(initial=0) for levels in presence.admitted.max(axis=1).T]
 
-    def tail(time: float, column: int) -> Figure:
+    def tail(time: float, column: int, versus: float | None) -> Figure:
         if (
             not unseen[column]
             and (highest[column] < len(presence.levels) - 1)
             and time >= law.longest(highest[column])
         ):
             return Figure(0.0, 0.0)
-        figure = law.constant_tail(time, column) or inverted(time, column)
+        figure = law.constant_tail(time, column) or inverted(time, column, versus)
         # Those left out wait long: surely longer than a time that is short beside their mean.
         left_out = float(unseen[column])
         if presence.above.any() and time < mean * len(presence.levels):

@@ -61,7 +61,7 @@ class Workload(Law):
         intensities = np.vstack([d1.sum(axis=1), arrivals.arriving.sum(axis=2)]).T
         self.views = intensities / (shares @ intensities)  # (m, columns)
         self.time_scale = load / float(shares @ intensities[:, 0])
-        self.most_terms = max(512, 2**22 // arrivals.order**2 // 64)
+        self.most_terms = min(2**17, max(512, 2**22 // arrivals.order**2))
 
         r0, r1, r2 = self.ladder.moments
         renewals = np.linalg.inv(np.eye(arrivals.order) - r0)
