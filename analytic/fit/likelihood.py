@@ -15,6 +15,7 @@ from busyhour.model import phases
 from busyhour.model.arrays import Floats, Ints
 
 PASSES_IN_A_FIT = 500
+BLOCK = 2048  # symbols; even, because the backward vector alternates between two rows
 
 
 class Parameters(NamedTuple):
@@ -53,33 +54,42 @@ def _forward_backward(
     """The logarithm of the product and its derivative by `start`; those by `matrices` are added to `slopes`.
 
     The forward vector is rescaled whenever it strays far from 1, and the backward vector by the same
-    factors, so that their inner product stays 1 and neither underflows.
+    factors, so that their inner product stays 1 and neither underflows. Forward vectors are kept for one
+    block at a time and made again on the way back, so the work stays in the cache however long the record.
     """
     length, m = len(sequence), len(start)
-    forward = np.empty((length + 1, m))
-    factors = np.ones(length)
-    forward[0] = start
+    blocks = (length + BLOCK - 1) // BLOCK
+    openings = np.empty((blocks + 1, m))
+    openings[0] = start
+    forward, factors, backward = np.empty((BLOCK + 1, m)), np.empty(BLOCK), np.ones((2, m))
     logarithm = 0.0
-    for step in range(length):
-        symbol, total = sequence[step], 0.0
-        for j in range(m):
-            entry = 0.0
+    for turn in range(2 * blocks - 1):  # up through the blocks, and down again
+        block = min(turn, 2 * blocks - 2 - turn)
+        symbols = sequence[block * BLOCK : (block + 1) * BLOCK]
+        forward[0] = openings[block]
+        for step in range(len(symbols)):
+            symbol, total = symbols[step], 0.0
+            for j in range(m):
+                entry = 0.0
+                for i in range(m):
+                    entry += forward[step, i] * matrices[symbol, i, j]
+                forward[step + 1, j] = entry
+                total += entry
+            factors[step] = 1.0
+            if not 1e-12 < total < 1e12 or step == len(symbols) - 1:
+                logarithm += math.log(total) if turn < blocks else 0.0
+                factors[step] = 1 / total
+                for j in range(m):
+                    forward[step + 1, j] /= total
+        openings[block + 1] = forward[len(symbols)]
+        if turn < blocks - 1:
+            continue
+        for step in range(len(symbols) - 1, -1, -1):
+            symbol, here, later = symbols[step], step & 1, ~step & 1
             for i in range(m):
-                entry += forward[step, i] * matrices[symbol, i, j]
-            forward[step + 1, j] = entry
-            total += entry
-        if not 1e-12 < total < 1e12 or step == length - 1:
-            logarithm += math.log(total)
-            factors[step] = 1 / total
-            for j in range(m):
-                forward[step + 1, j] /= total
-    backward = np.ones((2, m))
-    for step in range(length - 1, -1, -1):
-        symbol, here, later = sequence[step], step & 1, ~step & 1
-        for i in range(m):
-            entry, weight = 0.0, forward[step, i] * factors[step]
-            for j in range(m):
-                entry += matrices[symbol, i, j] * backward[later, j]
-                slopes[symbol, i, j] += weight * backward[later, j]
-            backward[here, i] = entry * factors[step]
+                entry, weight = 0.0, forward[step, i] * factors[step]
+                for j in range(m):
+                    entry += matrices[symbol, i, j] * backward[later, j]
+                    slopes[symbol, i, j] += weight * backward[later, j]
+                backward[here, i] = entry * factors[step]
     return logarithm, backward[0]

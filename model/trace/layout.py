@@ -10,6 +10,7 @@ from typing import Literal, TypeAlias
 from busyhour.model.errors import InputError, quoted
 from busyhour.model.trace.dates import match_stamp
 from busyhour.model.trace.numbers import MISSING, is_number
+from busyhour.model.trace.options import unit_named
 from busyhour.model.trace.unpacking import MOST_COLUMNS
 from busyhour.model.trace.wording import counted
 
@@ -21,6 +22,8 @@ SPACES = " "
 NO_SEPARATOR = "\x1f"
 REMARK = r"(?:```|#(?![A-Z/0]+[!?]|N/A|\d|##)).*"  # not a spreadsheet's error, nor a ticket number
 
+# A quoted cell may run over several lines.
+_FILLED_LINE = re.compile(r'(?m)^(?=.*[^\s,;|"])(?:(?<=[,;\t|])"(?:[^"]|""){0,5000}+"|[^"\n]++|")++')
 _DECIMAL_COMMA = re.compile(r"(?<![\d.,])(\d+),(\d+)(?=(?:[eE][-+]?\d+|Z|[-+]\d\d:?\d\d)?(?:\s|$))")
 
 
@@ -46,7 +49,7 @@ class Layout:
 
 
 def find_layout(text: str, decimal: str | None, notes: list[str]) -> Layout:
-    found = list(islice(re.finditer(r"(?m)^(?=.*[^\s,;|\"]).+", text), SAMPLE_LINES))
+    found = list(islice(_FILLED_LINE.finditer(text), SAMPLE_LINES))
     if any(line.end() - line.start() > LONGEST_LINE for line in found):
         raise InputError(
             f"has a line beyond the limit of {LONGEST_LINE:,} characters; put each row on its own"
@@ -62,15 +65,16 @@ def find_layout(text: str, decimal: str | None, notes: list[str]) -> Layout:
         for cells in zip_longest(*(_cells(line, separator) for line in body), fillvalue="")
     ]
     contents: list[Content] = [commonest[0][0] if commonest else "missing" for commonest in usual]
-    first = next((at for at, row in enumerate(rows) if _is_data(row, contents)), None)
+    first = _first_data_row(rows, contents)
     if first is None:
         raise InputError(f"has no column of numbers or dates; a typical line is {quoted(body[0])}")
-    while first and _is_damaged(rows[first - 1], contents, is_top=first == 1):
-        first -= 1
     width = max(map(len, rows[first:]))
+    if width > 10 and first == len(rows) - 1:
+        raise InputError(f"has {width:,} values in one row; put each on a line of its own")
     if width > MOST_COLUMNS:
         raise InputError(f"has more columns than the limit of {MOST_COLUMNS:,}")
-    header = _cells(lines[first - 1].lstrip("#% "), separator) if first else []
+    has_units = first > 1 and len(rows[first - 2]) == width and all(map(_is_unit, rows[first - 1]))
+    header = _cells(lines[first - 1 - has_units].lstrip("#% "), separator) if first else []
     columns = _columns(header, rows[first:], contents, separator)
     start = found[first].start()
     titles = first - any(column.name for column in columns)
@@ -82,6 +86,7 @@ def find_layout(text: str, decimal: str | None, notes: list[str]) -> Layout:
 def _cells(line: str, separator: str) -> list[str]:
     if separator == SPACES:
         line = " ".join(line.split())
+    line = line.replace("\n", " ")
     return [
         cell.strip() for cell in next(csv.reader([line or " "], delimiter=separator, skipinitialspace=True))
     ]
@@ -93,28 +98,40 @@ def _content(cell: str) -> Content:
     return "number" if is_number(cell) else "stamp" if match_stamp(cell) else "text"
 
 
-def _is_data(row: list[str], contents: list[Content]) -> bool:
-    """Does the row have values where the table does? One that has half of them is data with a fault."""
-    pairs = [
-        (_content(cell), usual)
-        for cell, usual in zip(row, contents, strict=False)
-        if usual in ("number", "stamp")
-    ]
-    agreeing = sum(content == usual for content, usual in pairs)
-    words = sum(content == "text" for content, _ in pairs)
-    is_title = len(row) > len(contents) and words > 0
-    return agreeing >= max(1, words) and not is_title and not re.match(REMARK, row[0])
+def _is_unit(cell: str) -> bool:
+    return bool(re.fullmatch(r"\W*|[\[(].*[\])]", cell) or unit_named(cell))
 
 
-def _is_damaged(row: list[str], contents: list[Content], *, is_top: bool) -> bool:
-    """Is this line, just above the data, a row with spoilt values? It must not pass for a header."""
-    cells = [cell for cell, usual in zip(row, contents, strict=False) if usual in ("number", "stamp")]
-    spoilt = r"[-+]?inf(inity)?|#[A-Z/0]+[!?]" + ("" if is_top else r"|[^#]*\d[.,:]\d.*|\d+\S*")
-    return (
-        len(row) <= len(contents)
-        and any(cells)
-        and all(cell in MISSING or re.fullmatch(spoilt, cell, re.IGNORECASE) for cell in cells)
-    )
+def _first_data_row(rows: list[list[str]], contents: list[Content]) -> int | None:
+    """The first row with values where the table has them, or a spoilt row that stands just above it."""
+    valued = [field for field, content in enumerate(contents) if content in ("number", "stamp")]
+
+    def tally(row: list[str]) -> tuple[int, list[str]]:
+        """How many cells are as in the table, and the cells that are not."""
+        cells = [(row[field], contents[field]) for field in valued if field < len(row)]
+        odd = [cell for cell, usual in cells if _content(cell) != usual]
+        return len(cells) - len(odd), odd
+
+    def is_heading(at: int) -> bool:
+        row = rows[at]
+        numbered = at == 0 and len(row) > 1 and row == ["", *map(str, range(len(row) - 1))]  # as pandas does
+        return numbered or bool(re.match(REMARK, row[0]))
+
+    def is_sound(at: int) -> bool:
+        agreeing, odd = tally(rows[at])
+        return agreeing > 0 and len(rows[at]) > valued[-1] and set(odd) <= set(MISSING)
+
+    def is_spoilt(at: int) -> bool:
+        agreeing, odd = tally(rows[at])
+        spoilt = r"[-+]?inf(inity)?|#[A-Z/0]+[!?]" + (r"|[^#]*\d[.,:]\d.*|\d+\S*" if at else "")
+        lost = all(cell in MISSING or re.fullmatch(spoilt, cell, re.IGNORECASE) for cell in odd)
+        looks_like_data = agreeing >= max(1, len(odd)) or (lost and bool(set(odd) - {"", "-"}))
+        return looks_like_data and len(rows[at]) <= len(contents)
+
+    first = next((at for at in range(len(rows)) if is_sound(at) and not is_heading(at)), None)
+    while first and is_spoilt(first - 1) and not is_heading(first - 1):
+        first -= 1
+    return first
 
 
 def _separator(lines: list[str], body: list[str], decimal: str | None) -> str:

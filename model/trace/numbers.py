@@ -32,11 +32,13 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(_tidy(cell)) for pattern in _WRITTEN.values())
 
 
-def decimal_mark(cells: Iterable[str]) -> str:
+def decimal_mark(cells: Iterable[str], separator: str) -> str:
     """The mark that a column's cells show. Where it could as well stand between thousands, it is refused."""
     numbers = [_tidy(cell) for cell in cells if is_number(cell)]
     point, comma = (sum(bool(_WRITTEN[mark].fullmatch(cell)) for cell in numbers) for mark in ".,")
     doubtful = ",." if any(map(str.isdecimal, numbers)) else ","  # 1.038 beside 968, but not beside 2.114
+    if separator == ";" and doubtful == "," and point == comma and any("," in cell for cell in numbers):
+        return ","  # which is why such files use semicolons
     example = next((cell for cell in numbers if set(cell) & set(doubtful)), None)
     if point == comma and example:
         raise InputError(

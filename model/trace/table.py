@@ -34,7 +34,9 @@ class Table:
         for _, cells in self._frame.items():
             empty[empty] = _is_blank(cells.to_numpy()[empty])
         self._rows = np.flatnonzero(~empty)
-        if between := int(empty[: self._rows.max(initial=0)].sum()):
+        if not len(self._rows):
+            raise InputError("has no rows of data")
+        if between := int(empty[: self._rows[-1]].sum()):
             notes.append(f"Passed over {counted(between, 'line')} among the rows, empty or for comments.")
 
     def line_of(self, row: int) -> int:
@@ -44,7 +46,7 @@ class Table:
         """A value for each row, NaN where it is missing."""
         if column not in self._parsed:
             field = column.fields[0]
-            mark = self._options.decimal or decimal_mark(column.sample)
+            mark = self._options.decimal or decimal_mark(column.sample, self._layout.separator)
             cells = self._frame[field]
             if cells.dtype.kind in "iuf" and mark == self._quick_mark():
                 values = cells.to_numpy(dtype=float)[self._rows]

@@ -1,7 +1,7 @@
 """From times, gaps or counts to a record: units, zones, order, ties, and gaps in the record."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -92,6 +92,8 @@ class Timeline:
             clock = _Clock(np.arange(len(counts), dtype=float) * interval, None, self._plain_unit())
             slots = np.cumsum(known) - 1
         else:
+            if unit := self._unit_of_interval(starts):
+                return replace(self, options=self.options.replace(time_unit=unit)).from_counts(counts, starts)
             clock = self._clock(starts)
             order = self._order(clock.moments)
             clock, counts, known = clock.at(order), counts[order], known[order]
@@ -103,6 +105,18 @@ class Timeline:
         calendar = clock.at(known).calendar(slots[known] * interval)
         duration = _checked(len(filled) * interval)
         return Record("counts", duration, None, filled, interval, 0.0, clock.unit, calendar)
+
+    def _unit_of_interval(self, starts: Floats | Stamps) -> str | None:
+        """An interval of 5, for rows five minutes apart, asks for minutes if no unit is named."""
+        if (
+            self._unit()
+            or not self.options.interval
+            or not isinstance(starts, Stamps)
+            or len(starts.seconds) < 2
+        ):
+            return None
+        seconds = np.median(np.abs(np.diff(starts.seconds))) / self.options.interval
+        return next((unit for unit, size in SECONDS_IN.items() if abs(seconds / size - 1) < 0.01), None)
 
     def _of_moments(self, kind: Kind, clock: _Clock) -> Record:
         gaps = np.diff(clock.moments)

@@ -13,4 +13,4 @@ def length_text(time: float, unit: str | None) -> str:
         return f"{time:.4g}"
     seconds = time * SECONDS_IN[unit]
     best = ["ns", *(name for name, size in SECONDS_IN.items() if size <= seconds * 1.001)][-1]
-    return f"{seconds / SECONDS_IN[best]:.4g} {best}"
+    return f"{seconds / SECONDS_IN[best]:.3g} {best}"

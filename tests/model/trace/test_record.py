@@ -37,6 +37,13 @@ def test_nights_and_weekends_are_not_zero_traffic(office):
     assert (with_nights.duration, with_nights.size) == pytest.approx((100 + 8 * 14, 4800))
 
 
+def test_an_interval_must_match_the_dates_and_then_names_the_unit(office):
+    record = Trace(file=office, interval=15).record()
+    assert (record.unit, record.mean_rate) == ("min", pytest.approx(0.8))
+    with pytest.raises(InputError, match="15 min after the row before"):
+        Trace(file=office, interval=15, time_unit="s").record()
+
+
 @pytest.mark.parametrize(
     ("window", "hours", "rate"), [("busy_hour", 10, 120), ("10-12", 20, 80), ("17:00-09:00", 20, 40)]
 )
