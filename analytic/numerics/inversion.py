@@ -21,6 +21,7 @@ from busyhour.analytic.method import Figure
 from busyhour.model.arrays import Floats
 
 Complexes: TypeAlias = NDArray[np.inexact[Any]]  # real ones are welcome too
+Allowance: TypeAlias = Callable[[float], float]  # the error that will do, given the value
 
 TINY = 1e-290
 _ALIASING = 30.0  # A
@@ -73,11 +74,6 @@ def _windows(terms: int) -> Floats:
     return np.array([[math.erfc(11.5 * (x / end - 0.5)) / 2 for x in places] for end in (1, 0.75, 0.5)])
 
 
-def _suffices(tail: Figure, versus: float | None) -> bool:
-    leeway = 0.0 if versus is None else abs(tail.value - versus) / 10
-    return tail.error <= max(_GOAL * tail.value + 10 * TINY, leeway)
-
-
 class _Band:
     """One Fourier series, lengthened on demand."""
 
@@ -117,7 +113,7 @@ class _Band:
     def log_bound(self, time: float, column: int) -> float:
         return float(self.log_generating[column] - self.tilt * time)
 
-    def tail(self, time: float, column: int, versus: float | None) -> Figure:
+    def tail(self, time: float, column: int, allowed: Allowance) -> Figure:
         factor = 2 / self.period * math.exp(self.damping * time + self.shift)
         known = self.kinks.at(time, column) if self.kinks else Figure(0.0, 0.0)
         aliasing = 10 * math.exp(self.log_bound(time, column) - _ALIASING)
@@ -129,7 +125,8 @@ class _Band:
             floor += aliasing + known.error
             ripple = 10 * self._unresolved(len(terms)) * abs(best)
             figure = Figure(max(best, 0.0), float(2 * change + floor + ripple) + TINY)
-            if _suffices(figure, versus) or change + ripple <= floor or 2 * len(terms) > self.law.most_terms:
+            done = figure.error <= allowed(figure.value) or change + ripple <= floor
+            if done or 2 * len(terms) > self.law.most_terms:
                 return figure
             self._extend(2 * len(terms))
 
@@ -145,14 +142,17 @@ class Tails:
 
     def __call__(self, time: float, column: int, versus: float | None = None) -> Figure:
         """With `versus`, the tail need only be good enough to compare with that."""
-        best = self._whole(time, column, versus)
+
+        def allowed(value: float) -> float:
+            return max(_GOAL * value + 10 * TINY, 0.0 if versus is None else abs(value - versus) / 10)
+
+        best = self._whole(time, column, allowed)
         # A rare long service forbids any useful tilt. Without it the tilt is free; with it all is small.
         for depth in (40, 120, 360):
-            if _suffices(best, versus) or not time:
+            if best.error <= allowed(best.value) or not time:
                 break
             if len(parts := self._split(depth, round(2 * math.log2(time)))) > 1:
-                values, errors = zip(*(part._whole(time, column, None) for part in parts), strict=True)
-                best = min(best, Figure(sum(values), sum(errors)), key=lambda figure: figure.error)
+                best = min(best, _sum_of(parts, time, column, allowed), key=lambda figure: figure.error)
         return best
 
     def _split(self, depth: int, half_octaves: int) -> "list[Tails]":
@@ -161,7 +161,7 @@ class Tails:
             self._parts[depth, half_octaves] = [Tails(law) for law in self.law.split(depth / time, time)]
         return self._parts[depth, half_octaves]
 
-    def _whole(self, time: float, column: int, versus: float | None) -> Figure:
+    def _whole(self, time: float, column: int, allowed: Allowance) -> Figure:
         mass = float(self.law.mass[column])
         if time <= 1e-100 * self.law.time_scale or mass < TINY:
             return Figure(mass, self.law.noise * mass + TINY)
@@ -171,13 +171,14 @@ class Tails:
             return Figure(0.0, TINY)
         for band in self._bands:
             if band.covers(time) and band.log_bound(time, column) < log_bound + 3:
-                return band.tail(time, column, versus)
+                return band.tail(time, column, allowed)
         self._bands.append(_Band(self.law, time, float(self._tilts[index]), self._logs[index]))
-        return self._bands[-1].tail(time, column, versus)
+        return self._bands[-1].tail(time, column, allowed)
 
     def _add_tilts(self, tilts: Floats) -> None:
         with np.errstate(all="ignore"):
-            logs = np.nan_to_num(self.law.log_generating(tilts), nan=np.inf, posinf=np.inf, neginf=-1e300)
+            logs = self.law.log_generating(tilts)
+        logs = np.where(np.isnan(logs), np.inf, np.maximum(logs, -1e300))
         order = np.argsort(tilts := np.concatenate([self._tilts, tilts]))
         self._tilts, self._logs = tilts[order], np.concatenate([self._logs, logs])[order]
 
@@ -185,16 +186,34 @@ class Tails:
         """The index of the least tilt whose bound is near the best, on a grid refined until that is known."""
         if not len(self._tilts):
             self._add_tilts(np.array([1e-100, *np.exp2(np.arange(-44.0, 10))]) / self.law.time_scale)
+        bounds = self._logs[:, column] - self._tilts * time
+        if bounds.min() > bounds[0] - 1 and self._tilts[min(bounds.argmin() + 1, len(bounds) - 1)] * time < 4:
+            return 0  # no tilt could gain much
         for _ in range(8):
-            bounds = self._logs[:, column] - self._tilts * time
             best = int(bounds.argmin())
             low, high = max(best - 1, 0), min(best + 1, len(bounds) - 1)
             narrow = (self._tilts[high] - self._tilts[low]) * time < 1
             if narrow or max(bounds[low], bounds[high]) < bounds[best] + 1 or bounds[best] < math.log(TINY):
                 break
             self._add_tilts(np.linspace(self._tilts[low], self._tilts[high], 19)[1:-1])
-        bounds = self._logs[:, column] - self._tilts * time
+            bounds = self._logs[:, column] - self._tilts * time
         return int((bounds <= bounds.min() + 0.5).argmax())
+
+
+def _sum_of(parts: list[Tails], time: float, column: int, allowed: Allowance) -> Figure:
+    """Each look at the parts tells better how much they may miss by."""
+    total, share = Figure(0.0, 0.0), math.inf
+
+    def each(value: float) -> float:
+        return share
+
+    for _ in range(3):
+        figures = [part._whole(time, column, each) for part in parts]
+        total = Figure(sum(figure.value for figure in figures), sum(figure.error for figure in figures))
+        if total.error <= allowed(total.value):
+            break
+        share = allowed(total.value) / len(parts)
+    return total
 
 
 def quantile(tail: Callable[[float], Figure], level: float, start: float) -> Figure:

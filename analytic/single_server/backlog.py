@@ -166,7 +166,7 @@ class Backlog(Law):
         sides = [(part.service.sides(cut), part.weights[:, :few]) for part in self.found]
         short, long = ([Found(pair[side], w) for pair, w in sides if pair[side].pieces] for side in (0, 1))
         later_short, later_long = self.later.sides(cut)
-        if not (short and later_short.pieces):
+        if not (short and later_short.pieces) or (self.later.longest < math.inf and self.count < 20):
             return []
         many = [Found(service, w * (np.arange(self.count) >= few)[:, None]) for service, w in self.found]
         parts = [

@@ -34,8 +34,11 @@ def uniform_rate(silent: Floats, arriving: Floats) -> float:
 
 
 def generator(rates: Floats) -> Floats:
-    moves = phases.off_diagonal(rates)
-    return np.asarray(moves - np.diag(moves.sum(axis=1)))
+    moves = rates.copy()
+    diagonal = np.einsum("ii->i", moves)
+    diagonal[:] = 0
+    diagonal -= moves.sum(axis=1)
+    return moves
 
 
 def uniformized(rates: Floats, rate: float) -> Floats:
@@ -51,18 +54,18 @@ def by_newton(silent: Floats, arriving: Floats, service: Service, options: Solve
     m, rate = len(silent), uniform_rate(silent, arriving)
     if m == 1:
         return BusyPeriod(np.ones((1, 1)), 0.0, 0)
-    guess = np.tile((phases.stationary(silent + arriving) + 1 / m) / 2, (m, 1))
+    guess = np.full((m, m), 1 / m)
     previous, gain = math.inf, 1e16  # the last step, and its size for each unit of residual
     for iteration in range(1, 500):
         rates = silent + arriving @ guess
         image = service.series(uniformized(rates, rate), rate)[0]
         residual = generator(image - guess)
-        scale = phases.off_diagonal(image).sum(axis=1)
+        scale = -generator(image).diagonal()
         if (miss := float((abs(residual).sum(axis=1) / scale).max())) * gain < 1e-14:
             return BusyPeriod(image, (miss + 1e-16) * gain, iteration)
         step = _newton_step(generator(rates), arriving, service, residual)
-        change = float((phases.off_diagonal(abs(step)).sum(axis=1) / scale).max())
-        gain = max(1.0, 2 * change / (miss + 1e-300))
+        change = float((abs(step).sum(axis=1) / scale).max())
+        gain = max(1.0, change / (miss + 1e-300))
         if change < 1e-14 or previous / 2 < change < 1e-9:
             return BusyPeriod(image, change, iteration)
         previous = change

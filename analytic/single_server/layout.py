@@ -39,7 +39,7 @@ class Layout:
     def tier_at(self, levels: Ints) -> Ints:
         return np.asarray(np.searchsorted(self.thresholds, levels))
 
-    @property
+    @cached_property
     def is_plain(self) -> bool:
         """Is there unlimited room, with all admitted and served alike?"""
         return self.unlimited and len(self.tiers) == 1 and all(rule is None for rule in self.queue.accesses())

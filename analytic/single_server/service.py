@@ -132,11 +132,12 @@ class Service:
             square = last @ last
             squares.append(square / square.sum(axis=1, keepdims=True) if terms > 64 else square)
         table = self.tails(rate, skip + terms)[:, skip:]
-        half, m = len(squares) // 2, len(step)
-        low = np.eye(m)[None]
+        m = len(step)
+        half = len(squares) - 1 if terms * m * m <= 4096 else len(squares) // 2
+        low = np.eye(m)
         for square in squares[:half]:
             low = np.concatenate([low, low @ square])
-        blocks = table[:, :terms].reshape(ORDERS, -1, len(low)) @ low.reshape(len(low), -1)
+        blocks = table[:, :terms].reshape(-1, len(low) // m) @ low.reshape(-1, m * m)
         blocks = blocks.reshape(ORDERS, -1, m, m)
         for square in squares[half:-1]:
             blocks = blocks[:, ::2] + blocks[:, 1::2] @ square

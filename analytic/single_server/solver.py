@@ -41,7 +41,9 @@ def solve_single_server(
     layout, keys = Layout(queue), queue.keys_wanted()
     metrics = {key.metric for key in keys}
     busy = BusyPeriod(np.eye(layout.order), 0.0, 0)
-    if layout.unlimited:
+    if layout.is_plain:
+        busy = find_g(layout.arrivals.silent, layout.arrivals.d1, layout.services[-1], options)
+    elif layout.unlimited:
         keeping, admitting = (rates[0] for rates in layout.rates(np.array([layout.open_level])))
         busy = find_g(keeping, admitting, layout.services[-1], options)
 

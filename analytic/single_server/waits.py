@@ -117,13 +117,20 @@ def from_presence(presence: Presence) -> Waits:
     # Those left out wait at least as long as their mean, and seldom spread much more widely than that.
     beyond = np.maximum(far, unseen * mean * len(ahead)) ** 2 / np.maximum(unseen, TINY)
     squares = Estimate(square + beyond * (far > 0), square * error + 10 * beyond)
-    tail = _tail(presence, rates, unseen) if len(presence.found) == len(layout.tiers) else None
+    tail = (
+        _tail(presence, rates, unseen)
+        if len(presence.found) == len(layout.tiers) and layout.top > 1
+        else None
+    )
     return Waits(chance, Estimate(work, work_error), squares, tail)
 
 
 def _tail(presence: Presence, rates: np.ndarray, unseen: np.ndarray) -> Tail:
     layout = presence.layout
-    found = [Found(layout.services[tier], weights[:, 1:] / rates) for tier, weights in presence.found.items()]
+    waiting = slice(1, None if layout.unlimited else -1)
+    found = [
+        Found(layout.services[tier], weights[:, waiting] / rates) for tier, weights in presence.found.items()
+    ]
     mean = layout.distributions[layout.top_tier].moment(1)
     law = Backlog(found, layout.services[layout.top_tier], layout.rate, mean)
     inverted = Tails(law)

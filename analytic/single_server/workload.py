@@ -49,7 +49,7 @@ def _renewed(source: Complexes, ladder: Complexes) -> Complexes:
 
 
 class Workload(Law):
-    """Column 0 is the wait of all arrivals, and the others that of each stream."""
+    """Column 0 is the wait of all arrivals, and the others that of each stream, if there are several."""
 
     def __init__(self, arrivals: MarkovArrivals, service: Service, load: float, busy: BusyPeriod) -> None:
         self.arrivals, self.service, d1 = arrivals, service, arrivals.d1
@@ -59,6 +59,7 @@ class Workload(Law):
         self.ladder = self.ladder_of(service)
         shares = arrivals.phase_shares()
         intensities = np.vstack([d1.sum(axis=1), arrivals.arriving.sum(axis=2)]).T
+        intensities = intensities[:, : 1 if len(arrivals.arriving) == 1 else None]
         self.views = intensities / (shares @ intensities)  # (m, columns)
         self.time_scale = load / float(shares @ intensities[:, 0])
         self.most_terms = min(2**17, max(512, 2**22 // arrivals.order**2))
@@ -71,8 +72,8 @@ class Workload(Law):
         self.second = (shares @ r2 + 2 * self.mean_work @ r1) @ renewals @ self.views
         # V(0) must be the phase shares, which G never saw: an independent measure of all errors so far.
         mismatch = float(abs(self.idle @ renewals @ self.views - 1).max())
-        self.noise = 4 * mismatch + 4e-15 * float((shares @ renewals).sum())
-        self.error = self.noise + 4 * busy.error + 1e-13
+        self.noise = 4e-15 * float((shares @ renewals).sum())
+        self.error = self.noise + 4 * mismatch + 4 * busy.error + 1e-13
 
     def ladder_of(self, service: Service) -> _Ladder:
         return _Ladder(service, self.rates, self.arrivals.d1, self.rate)
@@ -151,8 +152,8 @@ def _log_generating(work: Workload, ladder: _Ladder, tilts: Floats) -> Floats:
     matrices[usable] = ladder(-tilts[usable] + 0j).real
     valid = (usable | (tilts < 1e-50 / work.time_scale)) & (abs(matrices).max(axis=(1, 2)) < 1e100)
     valid &= np.einsum("nii->ni", matrices).max(axis=1) < 1
-    sources = np.ones((2, np.count_nonzero(valid), len(work.idle)))
-    sources[1] = work.idle @ matrices[valid]
-    probe, sums = np.linalg.solve(np.eye(len(work.idle)) - matrices[valid].mT, sources[..., None])[..., 0]
+    sources = np.ones((np.count_nonzero(valid), 2, len(work.idle)))
+    sources[:, 1] = work.idle @ matrices[valid]
+    probe, sums = _divide(sources, np.eye(len(work.idle)) - matrices[valid]).real.swapaxes(0, 1)
     logs[valid] = np.where((probe > 0).all(axis=1)[:, None], np.log(sums @ work.views), np.inf)
     return logs

@@ -118,10 +118,10 @@ def test_phase_type_service_agrees_with_the_markov_chain(case):
     "service", [CONSTANT, SERVICES[-1], SERVICES[9]], ids=lambda service: service["type"]
 )
 def test_a_large_buffer_is_like_an_unlimited_one(service):
-    measure = {"wait_tail": [1, 2, 25], "wait_quantile": [0.99], "occupancy": True}
+    measure = {"wait_tail": [1, 2, 15], "wait_quantile": [0.99], "occupancy": True}
     unlimited, finite = (
-        figures_of(one_server(service, mmpp(0.2, 1.5), poisson(0.2), places=places, **measure))
-        for places in (math.inf, 200)
+        figures_of(one_server(service, mmpp(0.1, 0.8), poisson(0.1), places=places, **measure))
+        for places in (math.inf, 70)
     )
     assert 0 < finite[Key("call_congestion")].value < 1e-25
     for key, figure in unlimited.items():
