@@ -8,6 +8,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
+from busyhour.model.arrivals import MMPP
 from busyhour.model.description import builder
 from busyhour.model.errors import InputError, quoted, suggestion
 from busyhour.model.link import Link
@@ -16,6 +17,7 @@ from busyhour.model.overflow import Overflow
 from busyhour.model.overrides import with_overrides
 from busyhour.model.queue import Queue
 from busyhour.model.text import decode, read_bytes
+from busyhour.model.trace import Trace
 
 Scenario: TypeAlias = Queue | Overflow | Link | Multiplexer
 
@@ -80,6 +82,12 @@ def from_table(table: Mapping[str, Any], overrides: Mapping[str, object] | None 
     return scenario
 
 
+def traces_of(scenario: Scenario) -> dict[str, Trace]:
+    """By the name of their stream."""
+    arrivals = {stream.name: getattr(stream, "arrivals", None) for stream in scenario.streams}
+    return {name: trace for name, trace in arrivals.items() if isinstance(trace, Trace)}
+
+
 def to_toml(scenario: Scenario) -> str:
     return table_as_toml(scenario.to_dict())
 
@@ -102,6 +110,15 @@ def toml_value(value: object) -> str:
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(toml_value, value)) + "]"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def for_pasting(process: MMPP) -> str:
+    """A stream's `arrivals` line, to six digits, with diagonals that keep the rows summing to zero."""
+    rows = [[float(f"{move:.6g}") for move in moves] for moves in process.transitions()[0]]
+    for phase, row in enumerate(rows):
+        row[phase] = float(f"{0.0 - sum(row):.13g}")
+    rounded = MMPP(rates=[float(f"{rate:.6g}") for rate in process.rates], generator=rows)
+    return f"arrivals = {toml_value(rounded.to_dict())}"
 
 
 def example_paths() -> dict[str, Path]:

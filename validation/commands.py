@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from busyhour.model.errors import InputError, quoted
-from busyhour.model.scenario import Scenario, load, to_toml
+from busyhour.model.scenario import Scenario, load, to_toml, traces_of
 from busyhour.validation.curves import curve_blocks
 from busyhour.validation.options import (
     SHAPE_THE_ROWS,
@@ -121,7 +121,8 @@ def _result(
     run: "Run | None",
     notes: Sequence[str],
 ) -> Result:
-    data: dict[str, Any] = {"rows": rows, "notes": [*(plan.notes if plan else ()), *notes]}
+    read = [f"{name}: {note}" for name, trace in traces_of(scenario).items() for note in trace.record().notes]
+    data: dict[str, Any] = {"rows": rows, "notes": [*read, *(plan.notes if plan else ()), *notes]}
     repeats = options.changed(*SHAPE_THE_ROWS)
     if plan:
         data["methods"] = [solved.to_dict() for solved in solutions]

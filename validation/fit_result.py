@@ -2,16 +2,16 @@
 
 import math
 import shlex
-import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Any
 
 from busyhour.model.arrivals import MMPP
+from busyhour.model.scenario import for_pasting
 from busyhour.validation.formatting import significant
 from busyhour.validation.output import Output, versions_paragraph
 from busyhour.validation.report.blocks import Block, Code, Curves, Heading, Line, Paragraph, Table
-from busyhour.validation.report.terminal import WIDTH
+from busyhour.validation.report.notes import folded
 from busyhour.validation.result import as_flags
 
 _LABELS = {
@@ -100,7 +100,7 @@ class FitResult(Output):
             f"{shape} by {how}, from {trace['size']:,} arrivals in {significant(trace['duration'], 4)} "
             f"{data['time_unit'] or 'time units'}. For a scenario, with rates per {unit}:"
         )
-        yield Code(_for_pasting(process))
+        yield Code(folded(for_pasting(process)))
         yield from (Paragraph(warning, "off") for warning in data["warnings"])
         if data["phases"] > 1:
             stays = 1 / process.transitions()[0].sum(axis=1)
@@ -141,28 +141,3 @@ class FitResult(Output):
                     log_y,
                     floor=min(filter(None, data), default=1) / 10,
                 )
-
-
-def _for_pasting(process: MMPP) -> str:
-    """TOML, to six digits. Lines break inside arrays only, which an inline table allows."""
-
-    def written(values: Sequence[float]) -> str:
-        return ", ".join(f"{value:.15g}" for value in values)
-
-    rows = []
-    for phase, moves in enumerate(process.transitions()[0]):
-        row = [float(f"{move:.6g}") for move in moves]
-        row[phase] = 0.0 - math.fsum(row)
-        rows.append(f"[{written(row)}]")
-    rates = written([float(f"{rate:.6g}") for rate in process.rates])
-    start = 'arrivals = { type = "mmpp", rates = ['
-    if len(line := f"{start}{rates}], generator = [{', '.join(rows)}] }}") <= WIDTH:
-        return line
-    lines = [
-        textwrap.fill(text, WIDTH, initial_indent="  ", subsequent_indent="   ", break_on_hyphens=False)
-        for text in (rates, *(f"{row}," for row in rows))
-    ]
-    opening = f"{start}{rates}], generator = ["
-    return "\n".join(
-        [opening if len(opening) <= WIDTH else f"{start}\n{lines[0]}\n], generator = [", *lines[1:], "] }"]
-    )

@@ -2,13 +2,11 @@
 
 import itertools
 
-from busyhour.model.scenario import Scenario
-from busyhour.model.trace import Trace
+from busyhour.model.scenario import Scenario, traces_of
 from busyhour.simulation.memory import arrival_rate
 from busyhour.simulation.replication import Replication
 from busyhour.simulation.sources import TRACE_LEAD_IN
 from busyhour.simulation.tally import Tallies
-from busyhour.simulation.traffic import sources_of
 from busyhour.validation.options import Options
 from busyhour.validation.stage import MAIN, Stage, check_opening, choose_engine, stage_seeds
 from busyhour.validation.warm_up import WarmUp
@@ -16,13 +14,9 @@ from busyhour.validation.warm_up import WarmUp
 _BATCHES = 16
 
 
-def traces_of(scenario: Scenario) -> list[Trace]:
-    return [source for source in sources_of(scenario) if isinstance(source, Trace)]
-
-
 def replay(scenario: Scenario, seed: int, options: Options) -> tuple[Stage, list[str]]:
     """Replaying a trace again would narrow the intervals and add nothing to what is known of the traffic."""
-    records = [trace.record() for trace in traces_of(scenario)]
+    records = [trace.record() for trace in traces_of(scenario).values()]
     arrivals = round(min(record.duration for record in records) * arrival_rate(scenario))
     seeds, engine = stage_seeds(seed, arrivals, MAIN, 0), choose_engine(scenario, arrivals, options)
     checked = check_opening(scenario, seeds, arrivals, options) if engine == "compiled" else 0

@@ -9,11 +9,11 @@ import time
 from dataclasses import dataclass, field
 
 from busyhour.model.metrics import Key
-from busyhour.model.scenario import Scenario
+from busyhour.model.scenario import Scenario, traces_of
 from busyhour.simulation.memory import events_per_arrival
 from busyhour.validation import rare_rows
 from busyhour.validation.options import Options
-from busyhour.validation.replay import replay, traces_of
+from busyhour.validation.replay import replay
 from busyhour.validation.stage import Estimate, Stage, StageInterrupted, choose_engine, run_stage
 from busyhour.validation.workers import OutOfTimeError, Workers
 
@@ -107,12 +107,13 @@ class _Stages:
 
     def _until_precise(self) -> Run:
         first = _two_digits(max(320, _FIRST_EVENTS / events_per_arrival(self.scenario)))
-        stage, seconds = self._stage(first, math.inf)
+        (stage, seconds), planned = self._stage(first, math.inf), False
         while True:
             pace = stage.arrivals / seconds
             left = max(0.0, self.end - time.monotonic())
             needed = self._needed(stage)
-            if needed <= stage.arrivals:
+            precise = needed <= stage.arrivals
+            if precise and planned:  # one that was not planned to suffice may only look precise
                 return Run(stage, self.seed)
             length = self._next_length(stage, needed, 0.85 * pace * left)
             # A short run is not cut off: its time goes on compiling, which would be thrown away with it.
@@ -120,13 +121,13 @@ class _Stages:
             try:
                 if length < 1.3 * stage.arrivals or not left:
                     raise OutOfTimeError
-                stage, seconds = self._stage(length, deadline)
+                (stage, seconds), planned = self._stage(length, deadline), length >= 0.9 * _MARGIN * needed
             except OutOfTimeError:
                 note = (
                     f"Time was up ({self.options.max_seconds:g} s) before every row was settled to "
                     f"±{100 * self.options.precision:g}%; --max-seconds allows more."
                 )
-                return Run(stage, self.seed, [note])
+                return Run(stage, self.seed, [] if precise else [note])
 
     def _needed(self, stage: Stage) -> float:
         """For the slowest row. A doubt that no affordable run can lift is no reason to keep the user waiting."""

@@ -8,8 +8,7 @@ from typing import Any
 from busyhour.analytic import solving
 from busyhour.analytic.method import Method, Solution, SolveOptions
 from busyhour.model.errors import InputError
-from busyhour.model.scenario import Scenario, toml_value
-from busyhour.model.trace import Trace
+from busyhour.model.scenario import Scenario, for_pasting, traces_of
 from busyhour.validation.options import Options
 
 
@@ -53,19 +52,16 @@ class Plan:
 
 
 def with_fitted_traces(scenario: Scenario) -> tuple[Scenario, list[str]]:
-    streams: list[Any] = list(scenario.streams)
-    notes = []
-    for index, stream in enumerate(streams):
-        if isinstance(trace := getattr(stream, "arrivals", None), Trace):
-            from busyhour.analytic.fit.fitting import fitted_mmpp
+    if not (traces := traces_of(scenario)):
+        return scenario, []
+    from busyhour.analytic.fit.fitting import fitted_mmpp
 
-            fit, warnings = fitted_mmpp(trace)
-            streams[index] = stream.replace(arrivals=fit)
-            notes += [
-                f"The trace of {stream.name} is fitted as arrivals = {toml_value(fit.to_dict())}.",
-                *warnings,
-            ]
-    return (scenario.replace(streams=streams) if notes else scenario), notes
+    streams, notes = {stream.name: stream for stream in scenario.streams}, []
+    for name, trace in traces.items():
+        fit, warnings = fitted_mmpp(trace)
+        streams[name] = streams[name].replace(arrivals=fit)
+        notes += [f"The trace of {name} is fitted as {for_pasting(fit)}.", *warnings]
+    return scenario.replace(streams=list(streams.values())), notes
 
 
 def make_plan(scenario: Scenario, options: Options, *, add_published: bool = False) -> Plan:

@@ -23,7 +23,7 @@ for command, sample in (
     (single.simulate, "simulate example:bursty-trunks --seed 1 --arrivals 1e5"),
     (many.sweep, "sweep example:erlang-b --vary servers=10:20:6"),
     (many.size, 'size example:erlang-b --find servers --target "call_congestion<=0.01"'),
-    (many.study, "study brandt-table --quick"),
+    (many.study, "study on-off-error --quick"),
     (fit.fit, "fit example:measured-calls --window busy_hour --time-unit min"),
     (example.example, "example call-centre"),
     (example.schema, "schema"),

@@ -128,7 +128,7 @@ def test_a_trace_is_replayed_once():
     scenario = b.load("example:measured-calls")
     data = b.simulate(scenario, seed=1, arrivals=10**7).to_dict()
     assert data["arrivals"] == scenario.streams[0].arrivals.record().size
-    assert "replayed once" in data["notes"][0]
+    assert "replayed once" in " ".join(data["notes"])
 
 
 @pytest.mark.parametrize(

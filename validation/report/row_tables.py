@@ -1,5 +1,6 @@
 """Rows as tables, a headline and a forest plot. Nothing here knows a particular system."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -40,13 +41,12 @@ def headline(rows: Rows) -> Iterator[Paragraph]:
         counts = Counter(row["verdict"] for row in own)
         worst = next(verdict for verdict in VERDICTS if counts[verdict])
         tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in reversed(VERDICTS) if counts[verdict])
-        misses = [row for row in own if row["verdict"] == "off" and row["relative_error"] is not None]
+        leading = worst if worst in ("off", "inconclusive") and own[0]["exact"] is False else "off"
+        misses = [row for row in own if row["verdict"] == leading and row["relative_error"] is not None]
         if misses:
-            row = max(
-                misses,
-                key=lambda row: max(1 + row["relative_error"], 1 / (1e-300 + 1 + row["relative_error"])),
-            )
-            tally += f"; worst {formatting.relative_error(row['relative_error'])} in {label(row)}"
+            row = max(misses, key=lambda row: abs(math.log(max(1 + row["relative_error"], 1e-300))))
+            gap = formatting.relative_error(row["relative_error"])
+            tally += f"; {'worst' if leading == 'off' else 'largest gap'} {gap} in {label(row)}"
         yield Paragraph(f"{worst.upper()}  {_caption(method, own)}: {tally}", worst)
 
 
@@ -107,18 +107,20 @@ class _Notes:
 
     def __init__(self) -> None:
         self.needs: dict[str, list[float]] = {}
+        self.advice = ""
 
     def mark(self, row: Mapping[str, Any]) -> str:
         if not row.get("note"):
             return ""
-        reason = row["note"].partition("; about ")[0]
+        reason, _, advice = row["note"].partition("; about ")
+        self.advice = advice.partition(" ")[2] or self.advice
         self.needs.setdefault(reason, []).extend(filter(None, [row["arrivals_needed"]]))
         return f" [{list(self.needs).index(reason) + 1}]"
 
     def paragraphs(self) -> Iterator[Paragraph]:
         for number, (reason, needs) in enumerate(self.needs.items(), 1):
             ends = dict.fromkeys(map(formatting.rough, (min(needs), max(needs)))) if needs else {}
-            advice = f"; about {' to '.join(ends)} arrivals would settle it" if ends else ""
+            advice = f"; about {' to '.join(ends)} {self.advice}" if ends else ""
             yield Paragraph(f"[{number}] {reason}{advice}.")
 
 

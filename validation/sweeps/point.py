@@ -8,8 +8,7 @@ from typing import Any
 
 from busyhour.analytic.solving import check_names
 from busyhour.model.errors import InputError, UnstableError
-from busyhour.model.scenario import Scenario
-from busyhour.model.trace import Trace
+from busyhour.model.scenario import Scenario, traces_of
 from busyhour.validation.commands import solve_with, validate_with
 from busyhour.validation.options import SHAPE_THE_ROWS, Options
 from busyhour.validation.rows import Row, finite, key_of, solver_rows
@@ -37,8 +36,7 @@ class Point:
 
     def identity(self) -> str:
         """It changes with anything that could change the rows."""
-        arrivals = (getattr(stream, "arrivals", None) for stream in self.scenario.streams)
-        traces = [trace.fingerprint for trace in arrivals if isinstance(trace, Trace)]
+        traces = [trace.fingerprint for trace in traces_of(self.scenario).values()]
         names = (*SHAPE_THE_ROWS, "seed", "arrivals", "precision", "max_seconds", "runs_compared")
         return digest(
             [self.scenario.to_dict(), traces, self.validate, {n: getattr(self.options, n) for n in names}]
