@@ -1,6 +1,6 @@
 """How near `two_scale` and `heffes_lucantoni` come to a simulation of the real sources.
 
-    python benchmarks/two_scale_accuracy.py [--arrivals N] [--only TEXT]
+    python benchmarks/two_scale_accuracy.py [--arrivals N] [--only TEXT ...]
 
 Prints a Markdown table of each method's value over the simulated one, for all streams together. Tails are
 compared at the waits that `two_scale` expects 1 packet in 100 and 1 in 1,000 to exceed.
@@ -62,26 +62,28 @@ def compare(scenario: Multiplexer, arrivals: int) -> list[str]:
     points = [row["value"] for row in rows if row["metric"] == "wait_quantile" and row["stream"] is None]
     scenario = scenario.replace(measure={"wait_tail": points})
     simulated = totals(busyhour.simulate(scenario, seed=1, arrivals=arrivals, jobs=1, rare="off"))
-    ours, theirs = (
-        totals(busyhour.solve(scenario, method=name)) for name in ("two_scale", "heffes_lucantoni")
-    )
+    ours = totals(busyhour.solve(scenario, method="two_scale"))
     cells = [f"{scenario.saturated_load():.2f}", f"{simulated[0]['estimate']:.3g}"]
     for row, truth in zip(ours, simulated, strict=True):
         spread = (truth["ci_high"] - truth["ci_low"]) / 2 / truth["estimate"]
         cells.append(f"{row['value'] / truth['estimate']:.2f} ± {math.ceil(100 * spread)}%")
+    try:
+        theirs = totals(busyhour.solve(scenario, method="heffes_lucantoni"))
+    except busyhour.InputError:
+        return [*cells, "no fit", "no fit"]
     return [*cells, *(f"{theirs[n]['value'] / simulated[n]['estimate']:.2g}" for n in (0, -1))]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--arrivals", type=int, default=100_000_000, help="packets simulated in each case")
-    parser.add_argument("--only", default="", help="only the cases whose name contains this")
+    parser.add_argument("--only", nargs="+", default=[""], help="only cases whose name holds one of these")
     arguments = parser.parse_args()
     heads = ["traffic", "kb/s", "load", "simulated mean, ms", "mean", "deviation"]
     heads += [*(f"tail at {tail:g}" for tail in TAILS), "fit: mean", f"fit: tail at {TAILS[-1]:g}"]
     print("|", " | ".join(heads), "|\n|" + "---|" * len(heads))
     for name, (kbps, streams) in CASES.items():
-        if arguments.only in name:
+        if any(text in name for text in arguments.only):
             cells = compare(Multiplexer(line_kbps=kbps, streams=streams), arguments.arrivals)
             print("|", " | ".join([name, f"{kbps:,}", *cells]), "|", flush=True)
 

@@ -34,6 +34,8 @@ def obstacle(multiplexer: Multiplexer) -> str | None:
     if multiplexer.overload:
         return "does not model bit dropping"
     talkers = talkers_of(multiplexer)
+    if max(group.peak for group in talkers.groups) > 1:
+        return "needs a line that is as fast as one talker"
     if talkers.mean > MOST_TALKERS:
         return f"would need {talkers.mean:,.0f} talkers, above its limit of {MOST_TALKERS:,}"
     if talkers.noise() and not frame_lattice(talkers, int(ripple_counts(talkers)[-1])):

@@ -28,6 +28,7 @@ DROPPING = [{"above": 5, "voice_bytes": 48}]
             False,
         ),
         (line(data(), data(name="more", packet_bytes=Deterministic(mean=9))), "poisson", True),
+        (line(voice(1), line_kbps=20), "poisson", False),
         (line(voice(1), waiting_places=3), "poisson", False),
         (line(data(arrivals=Renewal(interarrival=Deterministic(mean=1)))), "poisson", False),
     ],
