@@ -106,6 +106,7 @@ Places = Annotated[
     WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"const": "inf"}]}),
 ]
 Label = Annotated[str, BeforeValidator(_label)]
+OptionalLabel = Annotated[Label | None, BeforeValidator(lambda value: None if value == "" else value)]
 
 Items = Annotated[Sequence[T], BeforeValidator(to_tuple)]
 SomeItems = Annotated[Sequence[T], BeforeValidator(to_tuple), AfterValidator(_not_empty)]

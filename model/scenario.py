@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from importlib import resources
@@ -66,7 +67,7 @@ def read_table(file: str | os.PathLike[str], encoding: str | None = None) -> dic
     name = os.fspath(file)
     path = example_path(name.removeprefix(EXAMPLE_PREFIX)) if name.startswith(EXAMPLE_PREFIX) else Path(name)
     try:
-        table = _parse(decode(read_bytes(path, LARGEST_FILE), name, encoding))
+        table = _parse(decode(read_bytes(path, LARGEST_FILE), name, encoding), path.suffix.lower())
         _anchor_paths(table, path.parent)
     except InputError as error:
         raise error.in_file(name) from None
@@ -137,8 +138,8 @@ def example_text(name: str) -> str:
     return example_path(name).read_text(encoding="utf-8")
 
 
-def _parse(text: str) -> dict[str, Any]:
-    is_json = text.lstrip().startswith("{")
+def _parse(text: str, suffix: str) -> dict[str, Any]:
+    is_json = text.lstrip().startswith("{") or (suffix == ".json" and text.lstrip().startswith(("/", "`")))
     try:
         if is_json:
             table: dict[str, Any] = json.loads(
@@ -149,11 +150,20 @@ def _parse(text: str) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"nests deeper than the limit of {DEEPEST_NESTING}") from None
     except ValueError as error:
-        raise InputError(f"is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        raise InputError(
+            f"is not valid {'JSON' if is_json else 'TOML'}: {error}{_line_of(error, text)}"
+        ) from None
     if not table:
         raise InputError("is empty; `busyhour example` lists scenarios to start from")
     stored = table.get("scenario")
     return stored if is_json and "system" not in table and isinstance(stored, dict) else table
+
+
+def _line_of(error: ValueError, text: str) -> str:
+    place = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+    hint = "" if line.isascii() else "; if that looks garbled, use --encoding"
+    return f": {quoted(line)}{hint}" if line else ""
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

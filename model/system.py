@@ -8,15 +8,15 @@ from pydantic import model_validator
 
 from busyhour.model.description import Description
 from busyhour.model.errors import InputError, suggestion
-from busyhour.model.fields import Items, Label
+from busyhour.model.fields import Items, OptionalLabel
 from busyhour.model.metrics import Claim, Key, Measure, partial_moment_of
 
 MOST_LEVELS = 2_000_000  # that `measure` may ask a row for
 
 
 class System(Description):
-    title: Label | None = None
-    time_unit: Label | None = None
+    title: OptionalLabel = None
+    time_unit: OptionalLabel = None
     measure: Measure = Measure.model_construct()
     claims: Items[Claim] = ()
 

@@ -17,7 +17,7 @@ LEAST_ARRIVALS = LEAST_EFFORT * REPLICATIONS  # shorter runs should not wait for
 
 _RARE_BELOW = 1e-3
 _RESOLVED_WIDTH = 0.05
-_METRICS = ("time_congestion", "call_congestion", "burst_blocking", "wait_tail")
+_METRICS = ("time_congestion", "call_congestion", "burst_blocking", "wait_probability", "wait_tail")
 
 
 def _unresolved(stage: Stage, key: Key) -> bool:

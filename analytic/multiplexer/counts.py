@@ -28,7 +28,7 @@ def count_statistics(sources: Sequence[Source], t1: float, t2: float) -> CountSt
     mean, variance, third = count_cumulants(sources, np.array([t1, t2])).tolist()
     rate = sum(source.mean_rate for source in sources)
     limit = sum(source.mean_rate * _limiting_dispersion(source) for source in sources) / rate
-    return CountStatistics(rate, variance[0] / mean[0], limit, third[1])
+    return CountStatistics(rate, variance[0] / mean[0], limit, third[1], variance[1] / mean[1])
 
 
 def _gaps(source: VoiceStream | Renewal) -> Gaps:

@@ -5,10 +5,15 @@ from collections.abc import Callable
 from busyhour.analytic.method import Method
 from busyhour.analytic.multiplexer import two_scale
 from busyhour.analytic.multiplexer.fitted import has_two_states
-from busyhour.analytic.multiplexer.surrogates import Surrogate, fitted_surrogate, poisson_surrogate
+from busyhour.analytic.multiplexer.surrogates import (
+    Surrogate,
+    data_surrogate,
+    fitted_surrogate,
+    poisson_surrogate,
+)
 from busyhour.analytic.numerics.count_fit import NoFitError
 from busyhour.model.arrivals import Poisson
-from busyhour.model.multiplexer import Multiplexer
+from busyhour.model.multiplexer import Multiplexer, VoiceStream
 
 
 def _is_poisson(multiplexer: Multiplexer) -> bool:
@@ -21,18 +26,27 @@ def _is_its_own_fit(multiplexer: Multiplexer) -> bool:
     return len(bursty) == len(sizes) == 1 and has_two_states(bursty[0])
 
 
+def _unlike_a_queue(multiplexer: Multiplexer) -> str | None:
+    if any(isinstance(stream, VoiceStream) for stream in multiplexer.streams):
+        return "takes data streams only"
+    if len({stream.packet_bytes for stream in multiplexer.streams}) > 1:
+        return "needs every stream to have the same packet sizes"
+    return None
+
+
 def _through_queue(
     name: str,
     summary: str,
     build: Callable[[Multiplexer], Surrogate],
     is_exact: Callable[[Multiplexer], bool],
     published: bool = False,
+    unsuited: Callable[[Multiplexer], str | None] = lambda multiplexer: None,
 ) -> Method[Multiplexer]:
     def obstacle(multiplexer: Multiplexer) -> str | None:
         from busyhour.analytic.single_server import solver
 
         try:
-            return solver.obstacle(build(multiplexer).queue)
+            return unsuited(multiplexer) or solver.obstacle(build(multiplexer).queue)
         except NoFitError as error:
             return f"has no fit, as {error.cause}"
 
@@ -70,5 +84,12 @@ METHODS: tuple[Method[Multiplexer], ...] = (
         "Takes every stream as Poisson, which ignores talk spurts and bursts, and solves that M/G/1 queue.",
         poisson_surrogate,
         _is_poisson,
+    ),
+    _through_queue(
+        "embedded_chain",
+        "Solves Markovian data streams with one distribution of packet sizes as the one-server queue that they are.",
+        data_surrogate,
+        lambda multiplexer: not _unlike_a_queue(multiplexer),
+        unsuited=_unlike_a_queue,
     ),
 )

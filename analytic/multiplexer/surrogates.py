@@ -9,11 +9,11 @@ import numpy as np
 from busyhour.analytic.method import Figure, Solution, SolveOptions
 from busyhour.analytic.multiplexer.fitted import fit_traffic
 from busyhour.analytic.multiplexer.mixing import mixed
-from busyhour.model.arrivals import MMPP, Poisson
+from busyhour.model.arrivals import Poisson, Process
 from busyhour.model.metrics import Key
 from busyhour.model.multiplexer import Multiplexer, VoiceStream
 from busyhour.model.queue import Overload, Queue, Stream
-from busyhour.model.scenario import toml_value
+from busyhour.model.scenario import for_pasting
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,13 @@ def poisson_surrogate(multiplexer: Multiplexer) -> Surrogate:
     return Surrogate(multiplexer, queue, {name: name for name in names}, () if exact else (warning,))
 
 
+def data_surrogate(multiplexer: Multiplexer) -> Surrogate:
+    """Data streams as they are."""
+    named = zip(multiplexer.stream_names, multiplexer.sources(), strict=True)
+    streams = {name: source for name, source in named if not isinstance(source, VoiceStream)}
+    return Surrogate(multiplexer, _queue(multiplexer, streams), {name: name for name in streams}, ())
+
+
 def fitted_surrogate(multiplexer: Multiplexer) -> Surrogate:
     """The fitted MMPP beside the Poisson data. Raises NoFitError."""
     fitted = fit_traffic(multiplexer)
@@ -86,7 +93,7 @@ def fitted_surrogate(multiplexer: Multiplexer) -> Surrogate:
     names = {name: joint if name in fitted.covers else name for name in multiplexer.stream_names}
     streams = {name: fitted.poisson.get(name, fitted.arrivals) for name in names.values()}
     arrivals = fitted.arrivals.to_dict()
-    notes = [f"The packets of {' and '.join(fitted.covers)} are taken as arrivals = {toml_value(arrivals)}."]
+    notes = [f"The packets of {' and '.join(fitted.covers)} are taken as {for_pasting(fitted.arrivals)}."]
     if len(fitted.covers) > 1:
         notes.append("Streams that are fitted together get the same waits and losses.")
     if any(isinstance(stream, VoiceStream) for stream in multiplexer.streams):
@@ -97,7 +104,7 @@ def fitted_surrogate(multiplexer: Multiplexer) -> Surrogate:
     return Surrogate(multiplexer, _queue(multiplexer, streams), names, tuple(notes), {"arrivals": arrivals})
 
 
-def _queue(multiplexer: Multiplexer, streams: Mapping[str, MMPP | Poisson]) -> Queue:
+def _queue(multiplexer: Multiplexer, streams: Mapping[str, Process]) -> Queue:
     """Each service is drawn afresh from all streams' packets, in proportion to their rates."""
     by_stream = [multiplexer.service_tiers(number) for number in range(len(multiplexer.streams))]
     ordinary, *cut = (mixed(tier, multiplexer.stream_rates()) for tier in zip(*by_stream, strict=True))

@@ -38,6 +38,7 @@ class CountStatistics(NamedTuple):
     dispersion: float  # at t1
     limiting_dispersion: float
     third_central: float  # at t2
+    late_dispersion: float | None = None  # at t2; given, it is the third factorial moment that is matched
 
 
 def markov_count_moments(arrivals: MarkovArrivals, time: float) -> CountMoments:
@@ -82,9 +83,12 @@ def fit_two_state(statistics: CountStatistics, t1: float, t2: float) -> MMPP:
     the phases, and x = d t. The index of dispersion is 1 + (2v / ad) (1 − (1 − e^−x) / x), which gives d and
     v. The count's third central moment is 3 variance − 2 mean + 6m (x − 2 + (x + 2) e^−x) / d³, which gives
     m. One distribution on two points has the moments a, v and m.
+
+    Equation (14d) matches the third factorial moment, which holds 3 (mean − 1) variance beside the central
+    one. The two differ only where the fit misses the variance at t2.
     """
-    rate, early, limit, third = map(float, statistics)
-    if not (all(map(math.isfinite, statistics)) and rate > 0):
+    rate, early, limit, third = map(float, statistics[:4])
+    if not (all(map(math.isfinite, statistics[:4])) and rate > 0):
         raise NoFitError("the counts' statistics must be finite, and their rate above 0")
     if limit <= 1:
         raise NoFitError(
@@ -99,6 +103,9 @@ def fit_two_state(statistics: CountStatistics, t1: float, t2: float) -> MMPP:
     switching = _span_reaching(reached) / t1
     variance = (limit - 1) * rate * switching / 2
     span = switching * t2
+    if statistics.late_dispersion is not None and t1 != t2:
+        misfit = statistics.late_dispersion - 1 - (limit - 1) * _share_of_limit(span)
+        third += 3 * (rate * t2 - 1) * rate * t2 * misfit
     unskewed = rate * t2 * (1 + 3 * (limit - 1) * _share_of_limit(span))
     lean = (third - unskewed) * switching**3 / (6 * _skew_weight(span) * variance)  # m / v
     far = (abs(lean) + math.sqrt(lean**2 + 4 * variance)) / 2

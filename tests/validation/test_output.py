@@ -85,4 +85,6 @@ def test_the_fitted_mmpp_can_be_pasted_from_the_terminal():
     result = b.solve("example:voice-multiplexer", method="heffes_lucantoni")
     (pasted,) = (part for part in repr(result).split("\n\n") if part.startswith("arrivals = "))
     assert max(map(len, pasted.splitlines())) <= 80
-    assert tomllib.loads(pasted)["arrivals"] == result.to_dict()["methods"][0]["arrivals"]
+    assert b.MMPP(**tomllib.loads(pasted)["arrivals"]).rates == pytest.approx(
+        (2.9459995, 2.3346258), rel=1e-5
+    )

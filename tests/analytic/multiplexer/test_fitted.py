@@ -6,8 +6,6 @@ from voice_lines import data, line, voice
 from busyhour.analytic.multiplexer.counts import count_cumulants, count_statistics
 from busyhour.analytic.multiplexer.dispersion import dispersion_curves
 from busyhour.analytic.multiplexer.fitted import fit_traffic
-from busyhour.analytic.numerics.count_fit import markov_count_statistics
-from busyhour.analytic.numerics.markovian import superpose
 from busyhour.model.arrivals import IPP, Renewal
 from busyhour.model.distributions import Deterministic, Gamma, Lognormal
 
@@ -39,8 +37,14 @@ def test_a_source_has_the_moments_of_binomial_sums_of_silences():
 @pytest.mark.parametrize(("t1", "t2"), [(500, 500), (300, 1000)])
 def test_the_fit_returns_its_four_statistics(streams, t1, t2):
     multiplexer = line(*streams, fit={"t1": t1, "t2": t2})
-    fitted = markov_count_statistics(superpose([fit_traffic(multiplexer).arrivals]), t1, t2)
-    assert fitted == pytest.approx(count_statistics(multiplexer.sources(), t1, t2), rel=1e-8)
+    fitted, real = (
+        count_statistics(s, t1, t2) for s in ([fit_traffic(multiplexer).arrivals], multiplexer.sources())
+    )
+    assert fitted[:3] == pytest.approx(real[:3], rel=1e-8)
+    mean = real.rate * t2  # (14d), less the terms in the mean alone
+    ours, wanted = (s.third_central + 3 * mean * (mean - 1) * s.late_dispersion for s in (fitted, real))
+    assert ours == pytest.approx(wanted, rel=1e-8)
+    assert t1 != t2 or fitted.third_central == pytest.approx(real.third_central, rel=1e-8)
 
 
 def test_dispersion_runs_from_bernoulli_to_the_papers_limit():

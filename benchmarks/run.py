@@ -1,0 +1,39 @@
+"""Time busyhour and its peers on the same work, check that the answers match, and print the ratios.
+
+    pip install ".[peers]"
+    python benchmarks/run.py [simulators] [scaling] [solvers] [large] [start]
+
+Run it on an idle machine. It takes about five minutes, and exits with 1 if any answers differ.
+"""
+
+import os
+import platform
+import sys
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"  # every figure but that of --jobs is for one core
+
+
+def main() -> None:
+    import scaling
+    import simulators
+    import solvers
+
+    groups = {
+        "simulators": simulators.compare,
+        "scaling": scaling.measure,
+        "solvers": solvers.compare,
+        "large": solvers.large,
+        "start": scaling.start_up,
+    }
+    if unknown := set(sys.argv[1:]) - groups.keys():
+        sys.exit(f"no group {unknown.pop()!r}; choose from {', '.join(groups)}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    print("| work | busyhour | against | ratio |\n|---|---|---|---|")
+    for name in sys.argv[1:] or groups:
+        for line in groups[name]():
+            print(f"| {' | '.join(line)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
