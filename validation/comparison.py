@@ -91,7 +91,7 @@ class Comparison:
         estimate, tolerance = self.estimates[key], self.options.tolerance
         if estimate.doubt:
             return Judgement("inconclusive", estimate.doubt.reason, tolerance)
-        refuting = self.run.stage.interval(key, self.refuting, wary=True)
+        refuting = self.run.stage.interval(key, self.refuting)
         judge = verdicts.judge_exact if exact else verdicts.judge_approximate
         return judge(figure, estimate.interval, refuting, tolerance)
 

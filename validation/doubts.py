@@ -7,8 +7,8 @@ from busyhour.model.scenario import Scenario
 from busyhour.model.waiting import WaitingSystem
 from busyhour.simulation.memory import longest_memory, phases_of, service_times
 from busyhour.validation.intervals import Interval
-from busyhour.validation.warm_up import MEMORIES_IN_A_RUN
 
+_MEMORIES_IN_A_RUN = 20
 _FEWEST_VISITS = 100
 _NEGLIGIBLE = 0.1  # of an interval's half-width
 _LONGEST_SERVICES = 100
@@ -21,7 +21,7 @@ class Doubt(NamedTuple):
 
 
 def short_run(arrivals: int, replications: int, memory: float, cause: str) -> Doubt | None:
-    needed = MEMORIES_IN_A_RUN * memory * replications
+    needed = _MEMORIES_IN_A_RUN * memory * replications
     return (
         Doubt(f"the run is short beside the system's memory ({cause})", needed) if arrivals < needed else None
     )

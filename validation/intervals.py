@@ -30,18 +30,16 @@ class Interval(NamedTuple):
         return half / self.estimate if half else 0.0
 
 
-def interval(
-    statistic: Statistic | Quantile, confidence: float, chances: float, *, wary: bool = False
-) -> Interval:
+def interval(statistic: Statistic | Quantile, confidence: float, chances: float) -> Interval:
     """An estimate from the pooled sums, and an interval from the jackknife over replications.
 
     Student's interval is laid on the logarithm, or the logit of a share, which absorbs most of the skew.
     `chances` is how many independent chances the run had to see an event: seeing none gives the Poisson bound
-    -ln(α/2) / chances. `wary` cuts the degrees of freedom by the replications' kurtosis, as Satterthwaite
-    would; verdicts that refute lie far out in the tail, where normality is least safe.
+    -ln(α/2) / chances. The degrees of freedom are cut by the replications' kurtosis, as Satterthwaite would, so the
+    interval widens when a few replications carry the figure.
     """
     if isinstance(statistic, Quantile):
-        return _quantile_interval(statistic, confidence, chances, wary)
+        return _quantile_interval(statistic, confidence, chances)
     sums, tail = statistic.sums, (1 - confidence) / 2
     replications, pooled = sums.shape[1], sums.sum(axis=1)
     with np.errstate(all="ignore"):
@@ -55,7 +53,7 @@ def interval(
     deviations = left_out - left_out.mean()
     error = math.sqrt((replications - 1) * np.square(deviations).mean()) + _ROUNDING * estimate
     sparse = np.count_nonzero(sums[0]) < _ENOUGH_SEEN * replications
-    freedom = _degrees_of_freedom(deviations) if wary or sparse else replications - 1
+    freedom = _degrees_of_freedom(deviations)
     half = float(stdtrit(freedom, 1 - tail)) * error
     if not statistic.is_share:
         factor = math.exp(min(half / estimate, 200)) if estimate else 1.0
@@ -79,13 +77,13 @@ def _degrees_of_freedom(deviations: Floats) -> float:
     return 2 / (2 / (count - 1) + excess / count)
 
 
-def _quantile_interval(quantile: Quantile, confidence: float, chances: float, wary: bool) -> Interval:
+def _quantile_interval(quantile: Quantile, confidence: float, chances: float) -> Interval:
     """Woodruff's interval: the one for the tail at the estimated quantile, read back through the tail."""
     if not quantile.totals.sum():
         return Interval(math.nan, 0.0, math.inf, sparse=True)
     tail, target = quantile.above.sum(axis=0) / quantile.totals.sum(), 1 - quantile.level
     edge = max(0, int(np.count_nonzero(tail > target)) - 1)
-    near = interval(share(quantile.above[:, edge], quantile.totals), confidence, chances, wary=wary)
+    near = interval(share(quantile.above[:, edge], quantile.totals), confidence, chances)
     if near.high <= target:
         return Interval(0.0, 0.0, 0.0)
 

@@ -76,8 +76,8 @@ class Stage:
             return self.rare[key].statistic
         return collector_for(self.scenario).statistic(self.tallies, key)
 
-    def interval(self, key: Key, confidence: float, *, wary: bool = False) -> Interval:
-        return interval(self.statistic(key), confidence, self._chances, wary=wary)
+    def interval(self, key: Key, confidence: float) -> Interval:
+        return interval(self.statistic(key), confidence, self._chances)
 
     def estimate(self, key: Key, confidence: float) -> Estimate:
         statistic = self.statistic(key)

@@ -17,7 +17,7 @@ from busyhour.validation.workers import Checkpoint, Place, Workers
 
 _PILOTS = 8
 _BATCHES = 25
-MEMORIES_IN_A_RUN = 20  # a replication shorter than this many memories is too short to be judged
+_MEMORIES_IN_A_PILOT = 40
 _MEMORIES_OF_WARM_UP = 8
 
 
@@ -68,10 +68,10 @@ def choose_warm_up(
     """The longer of twice MSER's cut and eight memories, but no longer than the `length` that is measured.
 
     MSER reads the level averaged over the pilots. They have seeds of their own, so the choice cannot bias the
-    run, and they are lengthened until they span twenty of the memories that they show.
+    run, and they are lengthened until they span forty of the memories that they show.
     """
     memory = longest_memory(scenario).arrivals
-    span = min(length, max(500, MEMORIES_IN_A_RUN * memory))
+    span = min(length, max(500, _MEMORIES_IN_A_PILOT * memory, length / 16))
     while True:
         batch = math.ceil(span / _BATCHES)
         tasks = [functools.partial(_pilot, scenario, child(seeds, n), engine, batch) for n in range(_PILOTS)]
@@ -80,7 +80,7 @@ def choose_warm_up(
         total, time, _ = sums.sum(axis=1)
         cut = mser(total / np.maximum(time, 1e-300))
         shown = measured_memory(sums[:, :, cut:].sum(axis=2), batch * (_BATCHES - cut))
-        if span >= length or (cut < _BATCHES // 3 and span >= MEMORIES_IN_A_RUN * shown):
+        if span >= length or (cut < _BATCHES // 3 and span >= _MEMORIES_IN_A_PILOT * shown):
             wanted = math.ceil(max(2 * cut * batch, _MEMORIES_OF_WARM_UP * max(memory, shown)))
             return WarmUp(min(wanted, length), wanted)
         span = min(length, 4 * span)

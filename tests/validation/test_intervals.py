@@ -30,9 +30,11 @@ def test_a_share_that_is_always_one_gets_a_lower_bound():
     assert found.low < 1 - 3 / 4000 < found.estimate == found.high == 1
 
 
-def test_one_dominant_replication_widens_the_refuting_interval():
-    statistic = mean(np.array([1.0] * 31 + [30.0]), np.ones(32))
-    assert interval(statistic, 0.999, 1, wary=True).high > 10 * interval(statistic, 0.999, 1).high
+def test_one_dominant_replication_widens_the_interval():
+    """Both have a mean of 2 and a standard error of 1."""
+    dominated = mean(np.array([1.0] * 31 + [33.0]), np.ones(32))
+    even = mean(2 + math.sqrt(31) * np.tile([1.0, -1.0], 16), np.ones(32))
+    assert interval(dominated, 0.999, 1).high > 10 * interval(even, 0.999, 1).high
 
 
 def test_mser_cuts_a_transient_and_leaves_a_steady_series():

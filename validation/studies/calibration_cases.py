@@ -75,7 +75,7 @@ def cases() -> list[Case]:
         Case(
             "lognormal service",
             one_server.replace(service=Lognormal(mean=1, cv=1.5), streams=_poisson(0.6), measure=waits),
-            _short(2_000_000),
+            _short(4_500_000),
         ),
         Case("few losses", trunks, _short(1_500_000)),
         Case(
@@ -89,7 +89,7 @@ def cases() -> list[Case]:
         ),
         Case("voice, surrogate", voice, _short(1_000_000, surrogate=True)),
         Case("voice, real sources", voice, _short(1_000_000, method="two_scale"), only="mean_busy"),
-        Case("rare loss", load("example:rare-loss"), _short(1_500_000, rare="auto", tolerance=0.5)),
+        Case("rare loss", load("example:rare-loss"), _short(2_500_000, rare="auto", tolerance=0.5)),
         Case(
             "rare wait",
             one_server.replace(
@@ -103,6 +103,6 @@ def cases() -> list[Case]:
                 capacity=30,
                 streams=[LinkStream(bandwidth=1, rate=2, mean_on=1, batch=GeometricBatch(mean=1.5))],
             ),
-            _short(500_000, rare="auto", tolerance=0.5),
+            _short(2_000_000, rare="auto", tolerance=0.5),
         ),
     ]
