@@ -100,10 +100,10 @@ class _Band:
         with np.errstate(all="ignore"):  # a column that this tilt does not suit may overflow
             mass, positive = self.law.mass * math.exp(-self.shift), self.law.transform(s, self.shift)
             values = (mass - positive) / s[:, None]
-            self.sizes = self.sizes + (1 / abs(s)) @ (mass + abs(positive))
+            self.sizes = self.sizes + np.dot(1 / np.abs(s), mass + np.abs(positive))
             if self.kinks:
                 kinks = self.kinks.transform(s, self.shift)
-                values, self.sizes = values - kinks, self.sizes + abs(kinks).sum(axis=0)
+                values, self.sizes = values - kinks, self.sizes + np.abs(kinks).sum(axis=0)
         self.frequencies = np.concatenate([self.frequencies, frequencies])
         self.values = np.concatenate([self.values, values])
 
@@ -187,7 +187,10 @@ class Tails:
         if not len(self._tilts):
             self._add_tilts(np.array([1e-100, *np.exp2(np.arange(-44.0, 10))]) / self.law.time_scale)
         bounds = self._logs[:, column] - self._tilts * time
-        if bounds.min() > bounds[0] - 1 and self._tilts[min(bounds.argmin() + 1, len(bounds) - 1)] * time < 4:
+        if (
+            bounds.min() > bounds[0] - 1
+            and self._tilts[min(int(bounds.argmin()) + 1, len(bounds) - 1)] * time < 4
+        ):
             return 0  # no tilt could gain much
         for _ in range(8):
             best = int(bounds.argmin())

@@ -31,7 +31,8 @@ def stop_losses(distribution: distributions.Distribution, step: float, size: int
         case distributions.Mixture(parts=parts, probabilities=chances):
             return np.asarray(np.dot(chances, [stop_losses(part, step, size) for part in parts]))
         case distributions.Uniform(low=low, high=high):
-            return np.maximum(low - x, 0.0) + (high - np.clip(x, low, high)) ** 2 / (2 * (high - low))
+            inside = (high - np.clip(x, low, high)) ** 2 / (2 * (high - low))
+            return np.asarray(np.maximum(low - x, 0.0) + inside)
         case distributions.Geometric(mean=mean, step=unit):
             passed = np.floor(x / unit)
             return np.asarray((1 - unit / mean) ** passed * (passed * unit + mean - x))

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from busyhour.analytic.numerics.lattice import lattice_masses
 from busyhour.model.arrays import Floats
@@ -28,7 +29,7 @@ class Gaps:
     def count_slopes(self) -> Floats:
         """How fast each of the count's three cumulants grows in the long run."""
         mean, variance, third = self.cumulants()
-        return np.array([1, variance / mean**2, 3 * variance**2 / mean**4 - third / mean**3]) / mean
+        return np.array([1 / mean, variance / mean**3, 3 * variance**2 / mean**5 - third / mean**4])
 
 
 def renewal_count_cumulants(gaps: Gaps, times: Floats) -> Floats:
@@ -60,7 +61,7 @@ def _on_lattice(gaps: Gaps, step: float, times: Floats) -> Floats:
     size = 2 ** math.ceil(math.log2(times.max() / step + 1))
     damping = 1e-14 ** (np.arange(size) / (4 * size))
 
-    def transform(distribution: Distribution) -> Floats:
+    def transform(distribution: Distribution) -> NDArray[np.complex128]:
         return np.fft.rfft(lattice_masses(distribution, step, size) * damping, 4 * size)
 
     gap = 1 - gaps.chance + gaps.chance * transform(gaps.extra)
