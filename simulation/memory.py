@@ -39,6 +39,14 @@ def service_times(scenario: Scenario) -> list[Distribution]:
     return [tier for stream in range(len(scenario.streams)) for tier in scenario.service_tiers(stream)]
 
 
+@functools.lru_cache(maxsize=4)
+def shortest_hold(scenario: Scenario) -> float:
+    """The least mean time that the clock must resolve."""
+    if isinstance(scenario, Link):
+        return min(kind.mean_on for kind in scenario.streams)
+    return min(service.moment(1) for service in service_times(scenario))
+
+
 def _residual(time: Distribution) -> float:
     return time.moment(2) / (2 * time.moment(1))
 

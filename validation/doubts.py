@@ -1,11 +1,12 @@
 """Reasons not to trust an interval, however narrow it looks."""
 
+import math
 from typing import NamedTuple
 
 from busyhour.model.metrics import Key
 from busyhour.model.scenario import Scenario
 from busyhour.model.waiting import WaitingSystem
-from busyhour.simulation.memory import longest_memory, phases_of, service_times
+from busyhour.simulation.memory import longest_memory, phases_of, service_times, shortest_hold
 from busyhour.validation.intervals import Interval
 
 _MEMORIES_IN_A_RUN = 20
@@ -64,3 +65,11 @@ def heavy_tail(scenario: Scenario, arrivals: int, key: Key) -> Doubt | None:
     return (
         Doubt("the run has met too few of the longest service times", needed) if arrivals < needed else None
     )
+
+
+def coarse_clock(scenario: Scenario, duration: float, interval: Interval) -> Doubt | None:
+    """At a vanishing load the clock runs so far that it rounds the services. A longer run makes that worse."""
+    tick = math.ulp(duration) / shortest_hold(scenario)
+    if tick <= max(_NEGLIGIBLE * min(interval.width, 0.1), 1e-7):
+        return None
+    return Doubt("arrivals are so far apart that the clock rounds the service times", math.inf)

@@ -8,6 +8,7 @@ import math
 import time
 from dataclasses import dataclass, field
 
+from busyhour.model.errors import InputError
 from busyhour.model.metrics import Key
 from busyhour.model.scenario import Scenario, traces_of
 from busyhour.simulation.memory import events_per_arrival
@@ -18,6 +19,7 @@ from busyhour.validation.stage import Estimate, Stage, StageInterrupted, choose_
 from busyhour.validation.workers import OutOfTimeError, Workers
 
 _FIRST_EVENTS = 64_000
+_MOST_EVENTS_PER_ARRIVAL = 100_000
 _MARGIN = 1.6  # over the length that should just do, since that is itself an estimate
 _MOST_GROWTH = 20
 _HOPELESS = 1e9  # arrivals a second, beyond any machine
@@ -54,6 +56,11 @@ def arrivals_needed(stage: Stage, estimate: Estimate, width: float) -> float:
 
 
 def run_simulation(scenario: Scenario, options: Options) -> Run:
+    if (events := events_per_arrival(scenario)) > _MOST_EVENTS_PER_ARRIVAL:
+        limit = f"{_MOST_EVENTS_PER_ARRIVAL:,}"
+        raise InputError(
+            f"each arrival brings about {events:.2g} events, above the simulator's limit of {limit}"
+        )
     seed = options.seed_or_fresh()
     if traces_of(scenario):
         stage, notes = replay(scenario, seed, options)

@@ -90,7 +90,11 @@ class Stage:
         if rare := self.rare.get(key):
             reasons.append(Doubt(rare.doubt, 4.0 * self.arrivals) if rare.doubt else None)
         else:
-            reasons += [self._unsettled, doubts.heavy_tail(self.scenario, self.arrivals, key)]
+            reasons += [
+                self._unsettled,
+                doubts.heavy_tail(self.scenario, self.arrivals, key),
+                doubts.coarse_clock(self.scenario, float(self.tallies.whole("level").max()), found),
+            ]
         worst = max(filter(None, reasons), key=lambda doubt: doubt.arrivals_needed, default=None)
         return Estimate(found, rare.technique if rare else "plain", worst)
 

@@ -94,6 +94,18 @@ def test_a_run_that_is_short_beside_the_queue_s_memory_is_inconclusive():
     assert "short beside" in row_of(result, "mean_busy")["note"]
 
 
+def test_a_clock_too_coarse_for_the_services_gives_no_verdict():
+    result = b.validate(markovian(1e-13, 1, 0), seed=1, arrivals=32_000)
+    assert verdicts(result) == {"inconclusive"}
+    assert "clock" in row_of(result, "mean_busy")["note"]
+
+
+def test_phases_that_switch_without_end_are_refused_at_once():
+    flicker = b.Stream(arrivals=b.IPP(rate=1, mean_on=1e-9, mean_off=1e-9))
+    with pytest.raises(b.InputError, match=r"each arrival brings about 2e\+09 events"):
+        b.simulate(markovian(0.5).replace(streams=[flicker]))
+
+
 def test_warm_up_grows_with_the_system_s_memory():
     light, heavy = (b.simulate(markovian(load), seed=1, arrivals=2_000_000).to_dict() for load in (0.3, 0.95))
     assert heavy["warm_up"] > 1000 > light["warm_up"] > 0
