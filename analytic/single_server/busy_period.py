@@ -81,7 +81,8 @@ def _newton_step(q: Floats, arriving: Floats, service: Service, residual: Floats
     try:
         roots, vectors = np.linalg.eig(q)
         inverse = np.linalg.inv(vectors)
-        nudged = roots - 1e-8 * abs(arriving).max()  # so that equal roots have a divided difference
+        # Equal roots need a divided difference too, and the nudge must survive rounding beside a large one.
+        nudged = roots - 1e-8 * np.maximum(abs(roots), abs(arriving).max())
         ends = service.shortfall(-np.concatenate([np.minimum(roots.real, 0) + 1j * roots.imag, nudged]))
         slopes = (ends[None, :m] - ends[m:, None]) / (nudged[:, None] - roots)
         systems = np.eye(m) - slopes[:, :, None] * (inverse @ arriving @ vectors)

@@ -5,6 +5,8 @@ one level a step, so levels are censored from the top down and then filled in fr
 Ramaswami's recursion. Nothing is subtracted, and tiny probabilities keep their relative accuracy.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -12,6 +14,7 @@ from busyhour.analytic.numerics.level_reduction import closed_stationary, m_matr
 from busyhour.analytic.single_server.busy_period import uniformized
 from busyhour.analytic.single_server.layout import MOST_LEVELS, Layout
 from busyhour.analytic.single_server.service import MOST_EVENTS
+from busyhour.analytic.single_server.strides import STRIDE, strides, strides_pay
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.errors import InputError
 
@@ -55,22 +58,42 @@ class Admissions:
                 return np.asarray(part @ chances[:, : part.shape[1]])
             return np.asarray(part.reshape(-1, m) @ chances[0, 0]).reshape(part.shape)
 
-        state = np.zeros((rows, band + 1, m, m))
-        state[:, 0] = np.eye(m)
-        self.matrices = np.zeros((len(sources), band + 1, m, m))
-        weights, self.steps = np.zeros((0, 0)), 0
-        while self.steps < layout.reach and (self.steps % 8 or state[:, :band][has_room].sum() > SETTLED):
-            if self.steps == weights.shape[1]:
-                size = grown(self.steps)
-                weights = np.array([layout.services[t].tails(layout.rate, size)[0, :size] for t in tiers])
-            used = min(self.steps + 1, band)
-            weight = weights[entry_tiers, self.steps, None, None, None]
-            self.matrices[:, : used + 1] += weight * state[sources, : used + 1]
+        def advance(state: Floats, used: int) -> None:
             state[:, band] = state[:, band] @ at_end
             rising = times(state[:, :used], up)
             state[:, :used] = times(state[:, :used], stay)
             state[:, 1 : used + 1] += rising
-            self.steps += 1
+
+        def states() -> Iterator[Floats]:
+            """Blocks (rows, events, admitted, m, m): single events at first, then strides if those pay."""
+            state, n = np.zeros((rows, band + 1, m, m)), (band + 1) * m
+            state[:, 0] = np.eye(m)
+            while self.steps < STRIDE or not strides_pay(rows * m, n):
+                yield state[:, None]
+                advance(state, min(self.steps, band))
+            step = np.tile(np.eye(n).reshape(n, band + 1, m).swapaxes(0, 1), (rows, 1, 1, 1))
+            advance(step, band)
+            for block in strides(*(part.swapaxes(1, 2).reshape(rows, -1, n) for part in (state, step))):
+                yield block.reshape(rows, STRIDE, m, band + 1, m).swapaxes(2, 3)
+
+        self.matrices = np.zeros((len(sources), band + 1, m, m))
+        weights, self.steps = np.zeros((0, 0)), 0
+        for block in states():
+            state, count = block[:, 0], block.shape[1]
+            if self.steps >= layout.reach or (
+                self.steps % 8 == 0 and state[:, :band][has_room].sum() <= SETTLED
+            ):
+                break
+            if self.steps == weights.shape[1]:
+                size = grown(self.steps)
+                weights = np.array([layout.services[t].tails(layout.rate, size)[0, :size] for t in tiers])
+            reached = slice(self.steps + count)
+            self.matrices[:, reached] += np.einsum(
+                "se,senij->snij",
+                weights[entry_tiers, self.steps : self.steps + count],
+                block[sources, :, reached],
+            )
+            self.steps += count
         if self.steps < layout.reach:
             rests = np.array([layout.services[t].series(at_end, layout.rate, self.steps)[0] for t in tiers])
             self.matrices += state[sources] @ rests[entry_tiers, None]

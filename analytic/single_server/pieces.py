@@ -42,7 +42,7 @@ def _poisson_reach(mean: float, depth: float) -> float:
     if mean < 1e-300:
         return ORDERS
     count = mean + math.sqrt(2 * mean * depth) + depth
-    for _ in range(3):
+    for _ in range(3 if mean < 1e12 else 0):  # beyond that, the start is close and the steps only cancel
         count = (depth + count - mean) / (math.log(count) - math.log(mean))
     return count + ORDERS
 
@@ -214,9 +214,10 @@ class Gammas:
         slopes = math.log(mean_count / size) - np.log1p(1 / means)
         starts = np.log(self.weights) - self.shape * np.log1p(means)
         head = np.zeros(size)
-        for start, slope in zip(starts, slopes, strict=True):
-            logs = start + slope * j + ways
-            head += np.exp(logs, where=logs > -UNDERFLOW_DEPTH, out=np.zeros(size))
+        for start, slope, mean in zip(starts, slopes, means.tolist(), strict=True):
+            end = size if size <= 1024 else int(min(size, _gamma_reach(self.shape, mean, UNDERFLOW_DEPTH)))
+            logs = start + slope * j[:end] + ways[:end]
+            head[:end] += np.exp(logs, where=logs > -UNDERFLOW_DEPTH, out=np.zeros(end))
         partial, factor = [], self.weights
         for i in range(ORDERS):
             at_least = np.where(

@@ -9,6 +9,7 @@ import numpy as np
 from busyhour.analytic.single_server.busy_period import BusyPeriod
 from busyhour.analytic.single_server.chain import SETTLED, Admissions, grown, remainder, service_starts
 from busyhour.analytic.single_server.layout import Layout
+from busyhour.analytic.single_server.strides import STRIDE, strides, strides_pay
 from busyhour.model.arrays import Floats, Ints
 
 _MOST_FOUND = 30_000_000  # entries kept for the tails
@@ -80,6 +81,17 @@ class Presence:
             yield state
             state = event(state)
 
+    def _blocks(self, tier: int) -> Iterator[Floats]:
+        """`walk` in blocks (events, levels, m): single events at first, then strides if those pay."""
+        shape, n = self.starts.shape, self.starts.size
+        for step, state in enumerate(self.walk(tier)):
+            if step == STRIDE and strides_pay(1, n):
+                break
+            yield state[None]
+        dense = Event(self.layout, self.levels)(np.eye(n).reshape(n, *shape)).reshape(n, n)
+        for block in strides(state.reshape(1, n), dense):
+            yield block.reshape(STRIDE, *shape)
+
     def while_full(self, tier: int, step: int) -> Floats:
         """`Service.series` for the rest of a service that has filled the system by that event."""
         layout = self.layout
@@ -90,18 +102,21 @@ class Presence:
         scales = np.array([math.factorial(r) / layout.rate ** (r + 1) for r in range(3)])[:, None]
         with_room = slice(None if layout.unlimited else -1)
         weights, found, settled = np.zeros((3, 0)), [], SETTLED * self.starts[self.tier_of == tier].sum()
-        for step, state in enumerate(self.walk(tier)):
+        step = 0
+        for whole in self._blocks(tier):
+            state, block = whole[0], whole[: layout.reach - step]
             if step == layout.reach or (step % 8 == 0 and step and state[with_room].sum() <= settled):
                 break
             if step == weights.shape[1]:
                 weights = service.tails(layout.rate, grown(step))[1:, :-1] * scales
-            self.residual += weights[:, step, None, None] * state
+            self.residual += np.einsum("re,eni->rni", weights[:, step : step + len(block)], block)
             if for_tails := for_tails and step * self.admitted[:, 0].size < _MOST_FOUND:
-                found.append(np.einsum("ni,nic->nc", state, self.admitted))
+                found.append(np.einsum("eni,nic->enc", block, self.admitted))
+            step += len(block)
         if step < layout.reach and not layout.unlimited:
             self.residual[:, -1] += scales * (state[-1] @ self.while_full(tier, step)[1:])
         if for_tails:
-            self.found[tier] = np.array(found)
+            self.found[tier] = np.concatenate(found)
         return step
 
     def _count_error(self, tier: int) -> float:
