@@ -1,7 +1,6 @@
 """A queue as a Markov chain on (number present, servers' configuration, arrival phase)."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from busyhour.analytic.numerics.admission import admission
 from busyhour.analytic.numerics.geometric_tail import GeometricTail
 from busyhour.analytic.numerics.markovian import MarkovArrivals, PhaseForm, phase_form, superpose
 from busyhour.analytic.queue.servers import Servers, build_servers
 from busyhour.analytic.queue.size import Size, last_distinct_level
-from busyhour.model.access import Access, GeometricAccess, refusal
+from busyhour.model.access import refusal
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.queue import Queue
 
@@ -126,7 +126,7 @@ def build_chain(queue: Queue, service: PhaseForm | None = None) -> Chain:
         pairs = zip(chances, arrivals.own_phase, strict=True)
         return np.array([table[:, own % table.shape[1]] for table, own in pairs])
 
-    admitted = by_phase([_admission(access, queue.capacity, found) for access in queue.accesses()])
+    admitted = by_phase([admission(access, queue.capacity, found) for access in queue.accesses()])
     refused = by_phase([refusal(access, queue.capacity, found) for access in queue.accesses()])
     # Access may be open only in phases that bring no arrivals, which closes the levels above.
     is_open = np.einsum("sli,si->l", admitted, arrivals.arriving.sum(axis=2)) > 0
@@ -136,13 +136,3 @@ def build_chain(queue: Queue, service: PhaseForm | None = None) -> Chain:
     if queue.top_level < math.inf:
         admitted[:, -1] = 0
     return Chain(arrivals, servers, admitted, refused[:, :levels])
-
-
-def _admission(access: Access | None, capacity: float, found: Ints) -> Floats:
-    """1 - `refusal`, without the subtraction that would cost a small chance its digits."""
-    if isinstance(access, GeometricAccess) and access.c > 0:
-        return np.asarray(-np.expm1(math.log(access.c) * (capacity - found)))[:, None]
-    if isinstance(access, Sequence):
-        table = np.array(access, dtype=float).reshape(len(access), -1)
-        return np.vstack([table, np.zeros_like(table[:1])])[found]
-    return 1 - refusal(access, capacity, found)

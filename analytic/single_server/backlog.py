@@ -35,7 +35,8 @@ def _rests(service: Service, rate: float, events: int, s: Complexes) -> Complexe
     The recursion is stable upward before the largest term γ_j |z|^j, and downward after it.
     """
     chances, z = service.tails(rate, max(events, 8))[0], 1 - s / rate
-    known = int(np.flatnonzero(np.append(1.0, chances[1:-1]) > TINY).max()) + 1
+    # A very long service has all its chances beyond the table, in the last column.
+    known = min(int(np.flatnonzero(np.append(1.0, chances[1:]) > TINY).max()) + 1, len(chances) - 1)
     # What the table leaves out is a whole error, not a rounding error, so it counts 1e16 times.
     sizes = np.array([service.weight, *chances[1:known], 1e16 * max(chances[known:].sum(), TINY)]) + TINY
     turn = (np.log(sizes)[:, None] + np.arange(known + 1)[:, None] * np.log(abs(z) + TINY)).argmax(axis=0)

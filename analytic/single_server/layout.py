@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from busyhour.analytic.numerics.admission import admission
 from busyhour.analytic.numerics.markovian import superpose
 from busyhour.analytic.single_server.busy_period import uniform_rate
 from busyhour.analytic.single_server.pieces import UNDERFLOW_DEPTH
@@ -71,7 +72,13 @@ class Layout:
 
     def refusals(self, levels: Ints) -> Floats:
         """(levels, streams, m): the chance that an arrival is turned away, by the phase that it leaves."""
-        tables = [access.refusal(rule, self.queue.capacity, levels) for rule in self.queue.accesses()]
+        return self._by_phase([access.refusal(r, self.queue.capacity, levels) for r in self.queue.accesses()])
+
+    def admissions(self, levels: Ints) -> Floats:
+        """The same for the chance that it is let in."""
+        return self._by_phase([admission(r, self.queue.capacity, levels) for r in self.queue.accesses()])
+
+    def _by_phase(self, tables: Sequence[Floats]) -> Floats:
         owned = zip(tables, self.arrivals.own_phase, strict=True)
         return np.stack([table[:, np.minimum(own, table.shape[1] - 1)] for table, own in owned], axis=1)
 
@@ -79,7 +86,7 @@ class Layout:
         """(levels, m, m) twice: the rates of events that keep the level, and of admissions."""
         refused, arriving = self.refusals(levels), self.arrivals.arriving
         keeping = self.arrivals.silent + np.einsum("lsi,sij->lij", refused, arriving)
-        return keeping, np.einsum("lsi,sij->lij", 1 - refused, arriving)
+        return keeping, np.einsum("lsi,sij->lij", self.admissions(levels), arriving)
 
     def chances(self, levels: Ints) -> tuple[Floats, Floats]:
         """The same two for one uniformized event."""
@@ -133,6 +140,8 @@ class Layout:
         return self.likely_steps(band) * (self.open_level * band * each + 10_000)
 
     def obstacle(self) -> str | None:
+        if not self.is_plain and not self.rates(np.array([0]))[1].any():
+            return "has nothing to serve, as an empty system admits only in phases without arrivals"
         for tier in self.tiers:
             if (events := self.services[tier].tabulated(self.rate)) > MOST_EVENTS:
                 return f"would follow {events:,.0f} events in one service, above its limit of {MOST_EVENTS:,}"

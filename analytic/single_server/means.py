@@ -122,7 +122,7 @@ def _at_first_departure(presence: Presence, tier: int, count: int, depth: int) -
     """(streams, found, behind, m): the rate of admissions, by their state when the service they found ends."""
     layout, service, steps = presence.layout, presence.layout.services[tier], presence.steps[tier]
     event = Event(layout, np.add.outer(np.arange(1, count + 1), np.arange(depth)))
-    admitted = (1 - presence.refused[:count]).swapaxes(0, 1) / layout.rate
+    admitted = layout.admissions(presence.levels[:count]).swapaxes(0, 1) / layout.rate
     tagged = np.zeros((len(admitted), count, depth, layout.order))
     total = np.zeros_like(tagged)
     ending, lasting = service.tails(layout.rate, max(steps, 8))[:2]

@@ -15,6 +15,7 @@ from busyhour.analytic.numerics.markovian import PhaseForm
 from busyhour.model.arrays import Floats
 
 ORDERS = 4
+_WIDE_SPAN = 2000  # events; from here on, the counts by the two ends differ enough to be subtracted
 
 
 class Piece(Protocol):
@@ -128,8 +129,17 @@ class Span:
         return _poisson_reach(rate * (self.low + self.width), depth)
 
     def counts(self, rate: float, size: int) -> tuple[Floats, Floats]:
-        within = sums_from(poisson_chances(rate * self.width))[1:] / (rate * self.width)
-        return _cut(self.weight * np.convolve(poisson_chances(rate * self.low), within), size)
+        """P(N = j) is the chance that event j + 1 falls within the span, over the events expected there."""
+        before, expected = poisson_chances(rate * self.low), rate * self.width
+        if expected < _WIDE_SPAN:
+            first = int(np.flatnonzero(before)[0])
+            within = np.pad(np.convolve(before[first:], sums_from(poisson_chances(expected))[1:]), (first, 0))
+        else:
+            by_end = poisson_chances(rate * (self.low + self.width))
+            gain = by_end - np.pad(before, (0, len(by_end) - len(before)))
+            # Summed from the nearer end, the terms have one sign.
+            within = np.minimum(np.cumsum(np.maximum(-gain, 0))[:-1], sums_from(np.maximum(gain, 0))[1:])
+        return _cut(self.weight / expected * within, size)
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ class Presence:
         self.starts[: len(starts)] = starts / (size := starts.sum() + empty.sum())
         self.tier_of = layout.tier_at(self.levels)
         self.refused = layout.refusals(self.levels)
-        self.admitted = layout.intensities(1 - self.refused)
+        self.admitted = layout.intensities(layout.admissions(self.levels))
         self.residual = np.zeros((3, *self.starts.shape))
         self.residual[0, 0] = empty / size
         self.found: dict[int, Floats] = {}

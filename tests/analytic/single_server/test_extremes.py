@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy.special import pdtr, pdtrc
 from single_server_routes import figures_of, mmpp, one_server, poisson, reserved
 
 from busyhour.analytic.method import SolveOptions
 from busyhour.analytic.queue.exact import quickest_exact
+from busyhour.analytic.single_server.pieces import Span
+from busyhour.analytic.single_server.solver import obstacle
 from busyhour.analytic.single_server.strides import STRIDE, strides
 from busyhour.model.metrics import Key
 
@@ -43,3 +46,33 @@ def test_phases_a_billion_times_faster_than_arrivals_average_out():
 def test_a_lognormal_service_of_huge_spread_obeys_pollaczek_khinchine():
     queue = one_server({"type": "lognormal", "mean": 1, "cv": 1000}, mmpp(0.5, 0.5))
     assert figures_of(queue)[Key("mean_wait")].value == pytest.approx((1 + 1000**2) / 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("rate", [300, 3000, 1e6])
+def test_a_swamped_server_makes_each_wait_nearly_a_whole_service(rate):
+    """The one place is taken an exponential time after a service starts, and the wait is the rest."""
+    service = {"type": "uniform", "low": 1, "high": 3}
+    figures = figures_of(one_server(service, poisson(rate), places=1, wait_tail=[0.5, 1.9]))
+    assert figures[Key("wait_tail", None, 0.5)].value == pytest.approx(1, rel=1e-6)
+    assert figures[Key("wait_tail", None, 1.9)].value == pytest.approx((1.1 - 1 / rate) / 2, rel=1e-6)
+    assert figures[Key("mean_wait")].value == pytest.approx(2 - 1 / rate, rel=1e-9)
+
+
+@pytest.mark.parametrize("low", [0, 0.01, 50])
+def test_counts_in_a_wide_uniform_service_match_the_poisson_distribution_function(low):
+    rate, size = 2500.0, int(2500 * (low + 1)) + 4000
+    j = np.arange(size)
+    early = pdtr(j, rate * low) - pdtr(j, rate * (low + 1))
+    late = pdtrc(j, rate * (low + 1)) - pdtrc(j, rate * low)
+    expected = np.where(j < rate * (low + 0.5), early, late) / rate
+    np.testing.assert_allclose(Span(1.0, low, 1.0).counts(rate, size)[0], expected, rtol=1e-8, atol=1e-200)
+
+
+def test_a_tiny_chance_of_admission_keeps_its_digits():
+    queue = one_server(COXIAN, {"arrivals": mmpp(0.5, 1.0), "access": [1, 1e-13, 1]}, places=2)
+    assert_same(figures_of(queue), quickest_exact(queue).solve(queue, SolveOptions()).figures)
+
+
+def test_admission_only_in_a_silent_phase_is_refused():
+    queue = one_server(COXIAN, {"arrivals": mmpp(1.0, 0.0), "access": [[0, 1], [1, 1]]}, places=1)
+    assert "nothing to serve" in obstacle(queue)
