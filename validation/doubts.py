@@ -42,7 +42,9 @@ def missed_phase(scenario: Scenario, arrivals: int, interval: Interval, is_share
     ]
     if not missed:
         return None
-    rarest = max(missed, key=lambda phase: (float(f"{phase.arrivals_between_visits:.3g}"), -phase.time_share))
+    longest = max(phase.arrivals_between_visits for phase in missed)
+    # A common phase is as seldom entered as the rare one that it alternates with.
+    rarest = min((p for p in missed if p.arrivals_between_visits >= longest / 2), key=lambda p: p.time_share)
     reason = f"{rarest.name} is so rare that the run expects {arrivals / rarest.arrivals_between_visits:.2g} visits"
     return Doubt(reason, _FEWEST_VISITS * rarest.arrivals_between_visits)
 

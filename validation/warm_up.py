@@ -47,6 +47,12 @@ def measured_memory(level_sums: Floats, length: float) -> float:
     return float(length * between / level_sums[1].mean() ** 2 / (2 * variance)) if variance > 1e-12 else 0.0
 
 
+def _differ(earlier: Floats, later: Floats) -> bool:
+    """Do two stretches (pilots, batches) differ in their means by five standard errors, pilot by pilot?"""
+    gaps = earlier.mean(axis=1) - later.mean(axis=1)
+    return bool(abs(gaps.mean()) > 5 * gaps.std(ddof=1) / math.sqrt(len(gaps)) + 1e-6 * abs(later.mean()))
+
+
 def _pilot(
     scenario: Scenario, seeds: np.random.SeedSequence, engine: Engine, batch: int, checkpoint: Checkpoint
 ) -> Floats:
@@ -68,19 +74,25 @@ def choose_warm_up(
     """The longer of twice MSER's cut and eight memories, but no longer than the `length` that is measured.
 
     MSER reads the level averaged over the pilots. They have seeds of their own, so the choice cannot bias the
-    run, and they are lengthened until they span forty of the memories that they show.
+    run, and they are lengthened until the level stops drifting and they span forty of the memories that they show.
     """
     memory = longest_memory(scenario).arrivals
     span = min(length, max(500, _MEMORIES_IN_A_PILOT * memory, length / 16))
+    shown = 0.0
     while True:
         batch = math.ceil(span / _BATCHES)
         tasks = [functools.partial(_pilot, scenario, child(seeds, n), engine, batch) for n in range(_PILOTS)]
         done = dict(workers.run(tasks, place if span > 20_000 else "here", deadline))
         sums = np.stack([done[n] for n in range(_PILOTS)], axis=1)  # (3, pilots, batches)
-        total, time, _ = sums.sum(axis=1)
-        cut = mser(total / np.maximum(time, 1e-300))
-        shown = measured_memory(sums[:, :, cut:].sum(axis=2), batch * (_BATCHES - cut))
-        if span >= length or (cut < _BATCHES // 3 and span >= _MEMORIES_IN_A_PILOT * shown):
-            wanted = math.ceil(max(2 * cut * batch, _MEMORIES_OF_WARM_UP * max(memory, shown)))
+        levels = sums[0] / np.maximum(sums[1], 1e-300)
+        cut = mser(levels.mean(axis=0))
+        if cut and not _differ(levels[:, :cut], levels[:, cut:]):
+            cut = 0  # MSER also cuts a stretch that is unusual by chance
+        drifting = _differ(levels[:, _BATCHES // 3 : -_BATCHES // 3], levels[:, -_BATCHES // 3 :])
+        shown = max(shown, measured_memory(sums[:, :, cut:].sum(axis=2), batch * (_BATCHES - cut)))
+        if span >= length or (not drifting and span >= _MEMORIES_IN_A_PILOT * shown):
+            wanted = math.ceil(
+                max(2 * cut * batch, _MEMORIES_OF_WARM_UP * max(memory, shown), 2 * span * drifting)
+            )
             return WarmUp(min(wanted, length), wanted)
         span = min(length, 4 * span)

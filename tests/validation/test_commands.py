@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import math
+import statistics
 
 import pytest
 from scenarios import EVERY_FEATURE, markovian, row_of
@@ -94,6 +95,11 @@ def test_a_run_that_is_short_beside_the_queue_s_memory_is_inconclusive():
     assert "short beside" in row_of(result, "mean_busy")["note"]
 
 
+def test_a_buffer_that_is_still_filling_gives_no_verdict():
+    assert verdicts(b.validate(markovian(1.5, 1, 20_000), seed=1, arrivals=320_000, rare="off")) == {"inconclusive"}
+    assert verdicts(b.validate(markovian(1.5, 1, 2000), seed=1, arrivals=2_000_000)) <= {"agree", "inconclusive"}
+
+
 def test_a_clock_too_coarse_for_the_services_gives_no_verdict():
     result = b.validate(markovian(1e-13, 1, 0), seed=1, arrivals=32_000)
     assert verdicts(result) == {"inconclusive"}
@@ -107,8 +113,11 @@ def test_phases_that_switch_without_end_are_refused_at_once():
 
 
 def test_warm_up_grows_with_the_system_s_memory():
-    light, heavy = (b.simulate(markovian(load), seed=1, arrivals=2_000_000).to_dict() for load in (0.3, 0.95))
-    assert heavy["warm_up"] > 1000 > light["warm_up"] > 0
+    def typical(load):
+        runs = (b.simulate(markovian(load), seed=seed, arrivals=1_000_000) for seed in range(5))
+        return statistics.median(run.to_dict()["warm_up"] for run in runs)
+
+    assert typical(0.95) > 1000 > 100 > typical(0.3) > 0
 
 
 def test_an_approximation_is_off_beside_the_exact_method():
