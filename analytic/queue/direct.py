@@ -70,7 +70,7 @@ def _reduce(chain: Chain, returns: Floats | float, progress: Progress) -> Floats
         stacks.within[-1] += returns
         levels = solve_stacked(stacks, order)
         padded = (np.asarray(levels.shapes) * levels.shares()[:, None]).reshape(len(sizes), -1, order)
-        return np.asarray(padded[np.arange(sizes.max()) < sizes[:, None]])
+        return np.asarray(padded[np.arange(padded.shape[1]) < sizes[:, None]])
 
     @lru_cache(maxsize=1)
     def serving(level: int) -> list[Floats]:
