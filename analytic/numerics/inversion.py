@@ -144,7 +144,9 @@ class Tails:
         """With `versus`, the tail need only be good enough to compare with that."""
 
         def allowed(value: float) -> float:
-            return max(_GOAL * value + 10 * TINY, 0.0 if versus is None else abs(value - versus) / 10)
+            # Beside a near jump, short series all give about half of it, so rough agreement proves nothing.
+            rough = 0.0 if versus is None else min(abs(value - versus) / 10, 1e-3 * max(value, versus))
+            return max(_GOAL * value + 10 * TINY, rough)
 
         best = self._whole(time, column, allowed)
         # A rare long service forbids any useful tilt. Without it the tilt is free; with it all is small.

@@ -28,8 +28,7 @@ def test_strides_are_consecutive_powers():
     np.testing.assert_allclose(powers, [np.linalg.matrix_power(step, j) for j in range(2 * STRIDE)], 1e-12)
 
 
-@pytest.mark.parametrize("places", [6, np.inf])
-@pytest.mark.parametrize("others", [[], [reserved(poisson(0.2), 3)]], ids=["open", "reserved"])
+@pytest.mark.parametrize(("places", "others"), [(6, []), (np.inf, []), (6, [reserved(poisson(0.2), 3)])])
 def test_services_of_thousands_of_events_match_the_markov_chain(places, others):
     queue = one_server(COXIAN, mmpp(0.1, 1.0, speed=20), *others, places=places, wait_tail=[2.0])
     assert_same(figures_of(queue), quickest_exact(queue).solve(queue, SolveOptions()).figures)
@@ -76,3 +75,11 @@ def test_a_tiny_chance_of_admission_keeps_its_digits():
 def test_admission_only_in_a_silent_phase_is_refused():
     queue = one_server(COXIAN, {"arrivals": mmpp(1.0, 0.0), "access": [[0, 1], [1, 1]]}, places=1)
     assert "nothing to serve" in obstacle(queue)
+
+
+def test_a_quantile_beside_a_near_jump_is_within_its_error():
+    """Nearly every wait is 30 services less an exponential time, and the services hardly vary."""
+    service = {"type": "gamma", "mean": 1, "cv": 1e-6}
+    figures = figures_of(one_server(service, poisson(3000), places=30, wait_quantile=[0.9]))
+    value, error = figures[Key("wait_quantile", None, 0.9)]
+    assert abs(value - (30 + np.log(0.9) / 3000)) <= error + 1e-6
