@@ -50,7 +50,9 @@ def _first_fault(error: ValidationError, given: Mapping[str, Any]) -> InputError
     if isinstance(inner, InputError):
         return inner.under(key)
     if fault["type"] == "missing":
-        return InputError("is missing", key)
+        inner = (entry for value in given.values() if isinstance(value, list) for entry in value)
+        astray = any(isinstance(entry, Mapping) and key in entry for entry in inner)
+        return InputError("is missing" + "; it must stand above the first [[...]] heading" * astray, key)
     if fault["type"] == "model_type":
         return InputError(f"must be a table of keys, not {quoted(fault['input'])}", key)
     return InputError(f"{fault['msg'].replace('Input should', 'must')}, not {quoted(fault['input'])}", key)

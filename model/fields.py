@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, WithJsonSchema
 
 from busyhour.model.errors import InputError, quoted
 
@@ -53,7 +53,9 @@ def _places(value: object) -> float:
 
 
 def to_tuple(value: Any) -> tuple[Any, ...]:
-    if isinstance(value, str | bytes | Mapping) or not hasattr(value, "__iter__"):
+    if isinstance(value, Mapping | BaseModel):
+        raise InputError("must be a list, not one table; in TOML its heading needs double brackets, [[...]]")
+    if isinstance(value, str | bytes) or not hasattr(value, "__iter__"):
         raise InputError(f"must be a list, not {quoted(value)}")
     return tuple(value)
 

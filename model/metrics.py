@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from decimal import Decimal, InvalidOperation
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from busyhour.model.description import Description
-from busyhour.model.fields import Fraction, Items, Label, NonNegative, Positive, to_number, whole_number
+from busyhour.model.errors import InputError
+from busyhour.model.fields import Fraction, Items, Label, NonNegative, to_number, whole_number
 
 HIGHEST_ORDER = 50
 Order = Annotated[int, Field(ge=1), BeforeValidator(lambda value: whole_number(value, 1, HIGHEST_ORDER))]
@@ -46,7 +47,7 @@ class Claim(Description):
     stream: Label | None = None
     at: NonNegative | None = None
     value: Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(to_number)]
-    tolerance: Positive | None = None
+    tolerance: Fraction | None = None
     decimals: Annotated[int, Field(ge=-300, le=400)] | None = None
 
     @model_validator(mode="before")
@@ -59,6 +60,14 @@ class Claim(Description):
         except InvalidOperation:
             return given  # the field's own check words this fault
         return {**given, "decimals": -exponent} if isinstance(exponent, int) else given
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if not self.value and not self.tolerance and (self.decimals or 0) < 2:
+            raise InputError(
+                "a bare 0 would allow any figure up to its next digit; write it as 0.0000, say", "value"
+            )
+        return self
 
     @property
     def leeway(self) -> float:

@@ -64,7 +64,11 @@ def load(
 
 def read_table(file: str | os.PathLike[str], encoding: str | None = None) -> dict[str, Any]:
     """A scenario file's keys, not yet checked, with the paths in it made absolute."""
+    if not isinstance(file, str | os.PathLike):
+        raise InputError(f"must be the name of a file, not {quoted(file)}", "file")
     name = os.fspath(file)
+    if name in example_paths() and not Path(name).exists():
+        raise InputError(f"there is no such file; did you mean {EXAMPLE_PREFIX}{name}?", file=name)
     path = example_path(name.removeprefix(EXAMPLE_PREFIX)) if name.startswith(EXAMPLE_PREFIX) else Path(name)
     try:
         table = _parse(decode(read_bytes(path, LARGEST_FILE), name, encoding), path.suffix.lower())

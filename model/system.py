@@ -52,6 +52,8 @@ class System(Description):
                 f"no stream has that name; {suggestion(claim.stream, self.stream_names)}", "stream"
             )
         offered = list(self._keys_at(claim))
+        if "wait" in claim.metric and getattr(self, "waiting_places", None) == 0:
+            raise InputError("nobody waits in a system with no waiting places", "metric")
         if claim.metric not in (metrics := dict.fromkeys(key.metric for key in offered)):
             raise InputError(
                 f"this system has no {claim.metric!r}; {suggestion(claim.metric, metrics)}", "metric"

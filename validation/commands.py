@@ -2,11 +2,11 @@
 
 import functools
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from busyhour.model.errors import InputError, quoted
-from busyhour.model.scenario import Scenario, load, to_toml, traces_of
+from busyhour.model.scenario import Scenario, from_table, load, to_toml, traces_of
 from busyhour.validation.curves import curve_blocks
 from busyhour.validation.options import (
     SHAPE_THE_ROWS,
@@ -25,14 +25,15 @@ if TYPE_CHECKING:
 ScenarioOrFile: TypeAlias = Scenario | str | os.PathLike[str]
 
 
-def as_scenario(given: ScenarioOrFile) -> Scenario:
+def as_scenario(given: ScenarioOrFile, options: Mapping[str, Any]) -> Scenario:
+    """With the options `set` and `encoding` applied."""
     if isinstance(given, str | os.PathLike):
-        return load(given)
+        return load(given, set=options.get("set"), encoding=options.get("encoding"))
     if not isinstance(given, Scenario):
         raise InputError(
             f"must be a Queue, Overflow, Link, Multiplexer or file name, not {quoted(given)}", "scenario"
         )
-    return given
+    return from_table(given.to_dict(), options["set"]) if options.get("set") else given
 
 
 def solve(scenario: ScenarioOrFile, **options: Unpack[SolveArguments]) -> Result:
@@ -41,9 +42,10 @@ def solve(scenario: ScenarioOrFile, **options: Unpack[SolveArguments]) -> Result
     method: a name, a list of names, or "all".
     digits: rerun a direct recursion with this many digits, and report how many doubles lost.
     stop_tolerance, relaxation, aggregation: settings of the published iterations.
+    set, encoding: as in `load`.
     progress: called with the share done and a phrase.
     """
-    return solve_with(as_scenario(scenario), Options.of(options, SolveArguments))
+    return solve_with(as_scenario(scenario, options), Options.of(options, SolveArguments))
 
 
 def solve_with(scenario: Scenario, chosen: Options) -> Result:
@@ -63,6 +65,7 @@ def simulate(scenario: ScenarioOrFile, **options: Unpack[SimulateArguments]) -> 
     engine, jobs, scheduler: "auto", "simpy" or "compiled"; cores to use; a Dask address. They change no number.
     rare: rare-event estimation, "auto", "on" or "off".
     surrogate: simulate the fitted model that the solver solves, not the real sources.
+    set, encoding: as in `load`.
     progress: called with the share done and a phrase.
 
     After Ctrl-C the result holds what had finished, and is marked "interrupted".
@@ -70,7 +73,7 @@ def simulate(scenario: ScenarioOrFile, **options: Unpack[SimulateArguments]) -> 
     from busyhour.validation.comparison import simulator_rows
     from busyhour.validation.run_control import run_simulation
 
-    scenario, chosen = as_scenario(scenario), Options.of(options, SimulateArguments)
+    scenario, chosen = as_scenario(scenario, options), Options.of(options, SimulateArguments)
     plan = make_plan(scenario, chosen) if chosen.surrogate else None
     run = run_simulation(plan.simulated if plan else scenario, chosen)
     return _result(
@@ -83,7 +86,7 @@ def validate(scenario: ScenarioOrFile, **options: Unpack[ValidateArguments]) -> 
 
     tolerance: how near an approximation, and how narrow an interval, must be for `agree` (0.05).
     """
-    return validate_with(as_scenario(scenario), Options.of(options, ValidateArguments))
+    return validate_with(as_scenario(scenario, options), Options.of(options, ValidateArguments))
 
 
 def validate_with(scenario: Scenario, chosen: Options) -> Result:

@@ -27,16 +27,21 @@ SHAPE_THE_ROWS = (
 )
 
 
-class SolveArguments(TypedDict, total=False):
+class _Shared(TypedDict, total=False):
+    set: Mapping[str, object] | None
+    encoding: str | None
+    progress: Progress | None
+
+
+class SolveArguments(_Shared, total=False):
     method: str | Sequence[str] | None
     digits: int | None
     stop_tolerance: float | None
     relaxation: float | None
     aggregation: bool
-    progress: Progress | None
 
 
-class SimulateArguments(TypedDict, total=False):
+class SimulateArguments(_Shared, total=False):
     seed: int | None
     arrivals: int | None
     precision: float | None
@@ -47,7 +52,6 @@ class SimulateArguments(TypedDict, total=False):
     scheduler: str | None
     rare: Literal["auto", "on", "off"]
     surrogate: bool
-    progress: Progress | None
 
 
 class ValidateArguments(SolveArguments, SimulateArguments, total=False):
@@ -96,7 +100,9 @@ class Options(Description):
         for name in given:
             if name not in known:
                 raise InputError(f"unknown option; {suggestion(name, known)}", name)
-        chosen = {name: value for name, value in given.items() if value is not None}
+        chosen = {
+            name: value for name, value in given.items() if value is not None and name in cls.model_fields
+        }
         for other in ("precision", "max_seconds"):
             if "arrivals" in chosen and other in chosen:
                 raise InputError(f"fixes the length of the run, so it cannot go with {other}", "arrivals")

@@ -46,6 +46,10 @@ def _strict(value: Any) -> Any:
 class Output(ABC):
     """A result. Subclasses give its JSON object and say how it reads."""
 
+    _source: Sequence[str] = (
+        "scenario.toml",
+    )  # the words that name the input in a command that repeats the run
+
     def __init__(self, command: str, data: Mapping[str, Any]) -> None:
         stamp = {"schema": RESULT_SCHEMA, "command": command}
         self._data: dict[str, Any] = _strict(

@@ -1,7 +1,7 @@
 """The result of solving, simulating or validating one scenario."""
 
 import shlex
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from busyhour.validation.output import Output, versions_paragraph
@@ -54,7 +54,6 @@ class Result(Output):
         super().__init__(command, data)
         self._scenario_text = scenario_text
         self._plots = plots
-        self._source: Sequence[str] = ["scenario.toml"]
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -80,7 +79,7 @@ class Result(Output):
         if "seed" in data:
             yield run_paragraph(data)
 
-    def _report(self) -> Iterator[Block]:
+    def _findings(self) -> Iterator[Block]:
         data = self._data
         yield from self._headline()
         yield from note_blocks(data["notes"])
@@ -101,6 +100,10 @@ class Result(Output):
                 "The simulation runs the system call by call, and shares no formula with the solvers. "
                 + run_paragraph(data).text
             )
+
+    def _report(self) -> Iterator[Block]:
+        data = self._data
+        yield from self._findings()
         yield Heading("Repeating this run")
         yield Code(shlex.join(["busyhour", data["command"], *self._source, *as_flags(data["options"])]))
         yield Paragraph("The scenario, with its defaults filled in:")

@@ -20,6 +20,7 @@ from busyhour.validation.workers import OutOfTimeError, Workers
 
 _FIRST_EVENTS = 64_000
 _MOST_EVENTS_PER_ARRIVAL = 100_000
+_PREVIEWS = (10**7, 10**9)  # what Ctrl-C has to show
 _MARGIN = 1.6  # over the length that should just do, since that is itself an estimate
 _MOST_GROWTH = 20
 _HOPELESS = 1e9  # arrivals a second, beyond any machine
@@ -89,6 +90,9 @@ class _Stages:
     def run(self) -> Run:
         try:
             if self.options.arrivals:
+                for preview in _PREVIEWS:  # a replication of a very long run is too long to wait for
+                    if self.options.arrivals > 100 * preview:
+                        self._stage(preview, math.inf)
                 return Run(self._stage(self.options.arrivals, math.inf)[0], self.seed)
             return self._until_precise()
         except KeyboardInterrupt as interrupt:
@@ -124,7 +128,7 @@ class _Stages:
                 return Run(stage, self.seed)
             length = self._next_length(stage, needed, 0.85 * pace * left)
             # A short run is not cut off: its time goes on compiling, which would be thrown away with it.
-            deadline = math.inf if length / pace < 2 else self.end + 0.05 * self.options.max_seconds
+            deadline = math.inf if length / pace < 2 else self.end + 0.2 * self.options.max_seconds
             try:
                 if length < 1.3 * stage.arrivals or not left:
                     raise OutOfTimeError

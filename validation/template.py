@@ -10,14 +10,14 @@ from busyhour.model.scenario import from_table, read_table
 from busyhour.validation.commands import ScenarioOrFile, as_scenario
 
 
-def template_of(
-    given: ScenarioOrFile, overrides: Mapping[str, object] | None, encoding: str | None = None
-) -> dict[str, Any]:
+def template_of(given: ScenarioOrFile, options: Mapping[str, Any]) -> dict[str, Any]:
     """The scenario's table. A file may be unstable or incomplete as it stands, since its points differ from it."""
     table = (
-        read_table(given, encoding) if isinstance(given, str | os.PathLike) else as_scenario(given).to_dict()
+        read_table(given, options.get("encoding"))
+        if isinstance(given, str | os.PathLike)
+        else as_scenario(given, {}).to_dict()
     )
-    table = with_overrides(table, overrides or {})
+    table = with_overrides(table, options.get("set") or {})
     try:
         return from_table(table).to_dict()
     except InputError:

@@ -7,7 +7,7 @@ import typer
 
 from busyhour.cli import options as groups
 from busyhour.cli.options import ScenarioFile, takes
-from busyhour.cli.session import assignments, overrides, plain_errors, run_command
+from busyhour.cli.session import assignments, name_source, overrides, plain_errors, run_command
 
 _ALL = (groups.WRITING, groups.READING, groups.SOLVING, groups.SIMULATING, groups.SPREADING, groups.JUDGING)
 
@@ -34,6 +34,7 @@ def sweep(
         changes = overrides(chosen)
         result = run.sweep(file, assignments(vary, "vary"), validate=validate, out=out, set=changes, **chosen)
         if out:
+            name_source(result, file, options)
             result.to_html(out / "sweep.html")
         return result
 

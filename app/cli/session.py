@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from busyhour.cli.options import READING
+
 if TYPE_CHECKING:
     from busyhour.model.scenario import Scenario
     from busyhour.validation.options import Progress
@@ -102,6 +104,12 @@ def read_scenario(file: str, options: dict[str, Any]) -> "Scenario":
     return load(file, set=overrides(options), encoding=options.pop("encoding", None))
 
 
+def name_source(output: "Output", file: str, given: Mapping[str, Any]) -> None:
+    from busyhour.validation.result import as_flags
+
+    output._source = [file, *as_flags({name: given[name] for name in READING if name in given})]
+
+
 def run_command(
     work: Callable[[dict[str, Any]], "Output"], file: str, given: Mapping[str, Any], own: Sequence[str] = ()
 ) -> None:
@@ -117,15 +125,17 @@ def run_command(
         _check_outputs(file, [path for path in (csv, report) if path])
         with progress_bar() as progress:
             output = work(options | {"progress": progress})
+        name_source(output, file, given)
         data = output.to_dict()
         colour = sys.stdout.isatty() and not os.environ.get("NO_COLOR")
         try:
             print(files.as_json(data) if as_json else terminal_text(output, colour=colour), flush=True)
-        finally:  # a reader that closes the pipe early still gets its files
-            if csv:
-                output.to_csv(csv)
-            if report:
-                output.to_html(report)
+        except BrokenPipeError:  # a reader that has seen enough still gets its files and the true status
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if csv:
+            output.to_csv(csv)
+        if report:
+            output.to_html(report)
     raise typer.Exit(_status(data, bool(strict)))
 
 
@@ -135,6 +145,10 @@ def _check_outputs(file: str, paths: Sequence[Path]) -> None:
 
     taken = {Path(file).resolve()}
     for path in paths:
+        if str(path).startswith("-"):
+            raise InputError(
+                "looks like an option; for a file of that name, write its full path", file=str(path)
+            )
         check_writable(path)
         if path.resolve() in taken:
             raise InputError(
@@ -146,7 +160,8 @@ def _check_outputs(file: str, paths: Sequence[Path]) -> None:
 def _status(data: Mapping[str, Any], strict: bool) -> int:
     if data.get("interrupted"):
         return INTERRUPTED
-    if strict and data.get("found", 0) is None:
+    failed = any(point["status"] != "ok" for point in data.get("points", ()))
+    if strict and (failed or data.get("found", 0) is None):
         return FAILED
     failing = {"disagree", "off", "inconclusive"} if strict else {"disagree"}
     rows = [row for part in (data, *data.get("points", ())) for row in part.get("rows", ())]

@@ -18,11 +18,8 @@ from busyhour.cli.session import read_scenario, run_command
 def _run(command: str, file: str, given: dict[str, Any]) -> None:
     def work(options: dict[str, Any]) -> Any:
         from busyhour.validation import commands
-        from busyhour.validation.result import as_flags
 
-        result = getattr(commands, command)(read_scenario(file, options), **options)
-        result._source = [file, *as_flags({name: given[name] for name in READING if name in given})]
-        return result
+        return getattr(commands, command)(read_scenario(file, options), **options)
 
     run_command(work, file, given)
 

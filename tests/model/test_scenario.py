@@ -120,6 +120,8 @@ def test_a_code_page_is_read_with_a_warning_or_by_name(tmp_path):
         ({"claims": [{"metric": "mean_wiat", "value": 1}]}, "claims.1.metric", "did you mean 'mean_wait'"),
         ({"claims": [{"metric": "wait_tail", "value": 0.1}]}, "claims.1.at", "is missing"),
         ({"streams.data.name": "x"}, "streams.data.name", "no entry 'data'"),
+        ({"claims": [{"metric": "mean_wait", "value": 0}]}, "claims.1.value", "a bare 0"),
+        ({"claims": [{"metric": "mean_wait", "value": 1, "tolerance": 5}]}, "claims.1.tolerance", "below 1"),
         ({"schema": 2}, "schema", "reads version 1"),
     ],
 )

@@ -64,6 +64,36 @@ def test_a_link_gets_the_least_capacity_despite_ripples():
     assert b.size(link, "capacity", "call_congestion[thin]<=0.001").found == met["capacity"].min()
 
 
+@pytest.mark.parametrize("start", [3, 6, 8, 20])
+def test_a_loss_that_does_not_fall_steadily_with_the_servers(start):
+    bursts = b.IPP(rate=9, mean_on=1, mean_off=2)
+    data = b.Stream(name="data", arrivals=bursts, access=b.Reservation(limit=10))
+    queue = markovian(4, start, 4)
+    queue = queue.replace(streams=[*queue.streams, data])
+    table = (
+        b.sweep(queue, {"servers": range(1, 13)})
+        .to_frame()
+        .query("metric == 'call_congestion' and stream == 'data'")
+    )
+    assert not table["value"].is_monotonic_decreasing
+    for limit in (0.35, 0.39):
+        least = table[table["value"] <= limit]["servers"].min()
+        assert b.size(queue, "servers", f"call_congestion[data]<={limit}").found == least
+
+
+def test_a_simulation_that_misses_the_target_leads_the_output():
+    result = b.size(
+        "example:voice-multiplexer",
+        "streams.voice.sources",
+        "mean_wait<=1",
+        method="poisson",
+        validate=True,
+        seed=1,
+        arrivals=5_000_000,
+    )
+    assert repr(result).startswith("The simulation misses the target")
+
+
 def test_an_approximate_answer_says_so_and_can_be_simulated(tmp_path):
     result = b.size(
         "example:voice-multiplexer",
@@ -83,6 +113,8 @@ def test_an_approximate_answer_says_so_and_can_be_simulated(tmp_path):
         ("servers", "loss is small", "must look like"),
         ("servers", "call_congesion<=0.1", "did you mean 'call_congestion'"),
         ("sevrers", "call_congestion<=0.1", "did you mean 'servers'"),
+        ("servers", "call_congestion<=2", "did you mean 2%"),
+        ("servers", 0.01, "must be text"),
         ("service", "call_congestion<=0.1", "not a single number"),
     ],
 )

@@ -52,7 +52,7 @@ def headline(rows: Rows) -> Iterator[Paragraph]:
 
 def value_cell(row: Mapping[str, Any]) -> str:
     if row["method"] == "claim":
-        return f"{row['value']:.10g}"
+        return f"{row['value']:.8g} ±{row['error']:.1g}".replace("e-0", "e-")
     return formatting.with_error(row["value"], row["error"]) + (" (!)" if row["reliable"] is False else "")
 
 

@@ -70,7 +70,7 @@ def _widths(rows: Sequence[Sequence[str]], numbers_from: int) -> list[int]:
     by_column = list(zip(*rows, strict=True))
     widths = [max(map(_cells, column)) for column in by_column]
     folded_headings = [max(map(_cells, ["", *column[0].split(), *column[1:]])) for column in by_column]
-    folded_labels = [min(width, 14) if i < numbers_from else width for i, width in enumerate(folded_headings)]
+    folded_labels = [min(width, 17) if i < numbers_from else width for i, width in enumerate(folded_headings)]
     for least in (folded_headings, folded_labels, [6] * len(widths)):
         while sum(widths) + len(_GAP) * (len(widths) - 1) > WIDTH:
             spare = [width - floor for width, floor in zip(widths, least, strict=True)]

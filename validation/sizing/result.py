@@ -4,8 +4,9 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from busyhour.model.scenario import table_as_toml
 from busyhour.validation import formatting
-from busyhour.validation.output import Output
+from busyhour.validation.output import Output, versions_paragraph
 from busyhour.validation.report.blocks import Block, Code, Heading, Paragraph, Table
 from busyhour.validation.result import Result, as_flags, scenario_title
 
@@ -33,10 +34,16 @@ class SizeResult(Output):
             return
         at_found, neighbour = data["at_found"], data["neighbour"]
         extreme = "least" if data["least"] else "most"
-        yield Paragraph(
-            f"{key} = {self.found:.9g} is the {extreme} that meets the target{'s' * (len(at_found['targets']) > 1)}.",
-            "agree",
-        )
+        rough = any(side.get("exact") is False for side in (at_found, neighbour))
+        simulated = [check for check in at_found["targets"] if check.get("simulation")]
+        plural = "s" * (len(at_found["targets"]) > 1)
+        answer = f"{key} = {self.found:.9g} is the {extreme} that meets the target{plural}"
+        if any(check["simulation"]["met"] is False for check in simulated):
+            yield Paragraph(
+                f"The simulation misses the target. By {at_found['method']} alone, {answer}.", "off"
+            )
+        else:
+            yield Paragraph(f"{answer}.", "inconclusive" if rough else "agree")
         cells = [
             (
                 f"{side['value']:.9g}",
@@ -48,6 +55,14 @@ class SizeResult(Output):
             for check in side["targets"]
         ]
         yield Table((key, "target", "", "value"), cells, 3)
+        for check in simulated:
+            *figure, met = check["simulation"].values()
+            outcome = {True: "meets it", False: "misses it", None: "is too near or too unsure to settle it"}[
+                met
+            ]
+            yield Paragraph(
+                f"{check['target']}: the simulation gives {formatting.with_interval(*figure)}, which {outcome}."
+            )
         if neighbour["problem"]:
             yield Paragraph(
                 f"At {neighbour['value']:.9g} there is no working system: {neighbour['problem']}."
@@ -68,8 +83,12 @@ class SizeResult(Output):
 
     def _report(self) -> Iterator[Block]:
         yield from self._finding()
-        question = as_flags({"find": self._data["find"], "target": self._data["targets"]})
-        yield Code(shlex.join(["busyhour", "size", "scenario.toml", *question]))
+        data = self._data
+        question = {"find": data["find"], "target": data["targets"]} | {"validate": [True] * data["validate"]}
+        command = ["busyhour", "size", *self._source, *as_flags(question | data["options"])]
         if self._answer:
-            yield Heading("The system at that value")
-            yield from self._answer._report()
+            yield from self._answer._findings()
+        yield Heading("Repeating this run")
+        yield Code(shlex.join(command))
+        yield Code(table_as_toml(data["scenario"]))
+        yield versions_paragraph(data["versions"])

@@ -2,12 +2,14 @@
 
 import math
 import re
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from busyhour.model.errors import InputError, quoted
 from busyhour.model.fields import to_number
 from busyhour.model.metrics import Claim, Key
 from busyhour.model.scenario import Scenario
+from busyhour.validation.rows import Row, key_of
 
 EACH_STREAM = "*"
 _FORM = re.compile(
@@ -25,6 +27,22 @@ class Target(NamedTuple):
         """Above 0 where the target is missed."""
         return value - self.limit if self.at_most else self.limit - value
 
+    @property
+    def signed_limit(self) -> float:
+        return self.limit if self.at_most else -self.limit
+
+    def in_simulation(self, rows: Sequence[Row]) -> dict[str, Any] | None:
+        """The simulated figure, and whether its whole interval meets the target (None: it straddles it)."""
+        row = next((row for row in rows if key_of(row) == self.key and row.get("estimate") is not None), None)
+        if row is None:
+            return None
+        ends = {
+            self.shortfall(math.inf if end is None else end) <= 0 for end in (row["ci_low"], row["ci_high"])
+        }
+        doubted = row["verdict"] == "inconclusive" and not row["note"].startswith("the interval is too wide")
+        met = ends.pop() if len(ends) == 1 and not doubted else None
+        return {name: row[name] for name in ("estimate", "ci_low", "ci_high")} | {"met": met}
+
     def __str__(self) -> str:
         return f"{self.key} {'<=' if self.at_most else '>='} {self.limit:g}"
 
@@ -40,6 +58,10 @@ def parse_targets(text: str, scenario: Scenario) -> list[Target]:
         limit = to_number(parts["limit"]) / (100 if parts["percent"] else 1)
         if not 0 < limit < math.inf:
             raise InputError(f"the limit must be a finite number above 0, not {parts['limit']}")
+        if limit >= 1 and parts["metric"].endswith(
+            ("congestion", "blocking", "probability", "tail", "occupancy")
+        ):
+            raise InputError(f"a probability is below 1; did you mean {parts['limit']}%?")
         stream, names = parts["stream"], list(scenario.stream_names)
         by_stream = [key.stream for key in scenario.keys_wanted() if key.metric == parts["metric"]]
         if stream == EACH_STREAM or (stream is None and by_stream and None not in by_stream):

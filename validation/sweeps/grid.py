@@ -50,7 +50,7 @@ def _range(text: str) -> list[float]:
             f"the ends of a range must be finite, and above 0 on a log scale, not {quoted(text)}"
         )
     values = [float(f"{x:.12g}") for x in (np.geomspace if parts[3:] else np.linspace)(low, high, count)]
-    return list(map(int, values)) if all(x.is_integer() for x in values) else values
+    return [int(x) if x.is_integer() and abs(x) < 1e15 else x for x in values]
 
 
 def _plain(value: Any) -> Any:

@@ -48,6 +48,10 @@ class SweepResult(Output):
         yield Paragraph(
             f"{len(points)} points: {statuses}.{resumed}" + f" Seed {data['seed']}." * data["validate"]
         )
+        if lost := sum(any(row["reliable"] is False for row in point["rows"]) for point in points):
+            yield Paragraph(
+                f"At {lost} of the points a method has lost its digits. Curves leave those values out.", "off"
+            )
 
     def _summary(self) -> Iterator[Block]:
         yield from self._headline()
@@ -66,7 +70,7 @@ class SweepResult(Output):
             vary = [f"{key}={','.join(map(cell_of, values))}" for key, values in self._view.axes.items()]
             yield Code(
                 shlex.join(
-                    ["busyhour", "sweep", "scenario.toml", *as_flags({"vary": vary} | self._data["options"])]
+                    ["busyhour", "sweep", *self._source, *as_flags({"vary": vary} | self._data["options"])]
                 )
             )
         yield Code(table_as_toml(self._data["scenario"]))

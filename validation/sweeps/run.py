@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, Unpack
 
 from busyhour.model.errors import InputError, UnstableError
@@ -26,8 +26,6 @@ def sweep(
     *,
     validate: bool = False,
     out: str | os.PathLike[str] | None = None,
-    set: Mapping[str, object] | None = None,
-    encoding: str | None = None,
     **options: Unpack[ValidateArguments],
 ) -> SweepResult:
     """Solve, or validate, a scenario at every point of a grid. It takes the options of `validate`, and:
@@ -35,12 +33,11 @@ def sweep(
     vary: values by dotted key, as in {"servers": [5, 10], "service.mean": "1:2:5"}; or a list of points, each
         a dict of keys, for keys that must move together.
     out: a folder in which finished points are kept. The same call takes up where an earlier one stopped.
-    set, encoding: as in `load`.
     """
     chosen = Options.of(options, ValidateArguments)
     if not validate:
         chosen.refuse_simulation_options()
-    template, settings = template_of(scenario, set, encoding), points_of(vary)
+    template, settings = template_of(scenario, options), points_of(vary)
     store = Store(out) if out is not None else None
     seed = store.seed if store and store.seed is not None and chosen.seed is None else chosen.seed_or_fresh()
     outcomes, points = _build(template, settings, chosen, seed, validate)

@@ -149,7 +149,8 @@ class SweepView:
                 lines += self.lines(key, [x for x, _ in placed], [point for _, point in placed], label)
             log_x = numeric and min(values) > 0 and sorted(values)[len(values) // 2] < max(values) / 5
             log_y = _spans_decades([y for line in lines for y in line.y])
-            yield Curves(f"{key} against {across}.", x_label, str(key), lines, log_x, log_y)
+            if lines:
+                yield Curves(f"{key} against {across}.", x_label, str(key), lines, log_x, log_y)
 
     def _maps(self, across: str, up: str) -> Iterator[Map]:
         ticks = [[cell_of(value) for value in self.axes[key]] for key in (across, up)]

@@ -1,0 +1,125 @@
+"""A scenario solved at trial values of one key, and how each stands against the targets."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from busyhour.model.errors import InputError, UnstableError
+from busyhour.model.overrides import value_at
+from busyhour.model.scenario import Scenario, from_table
+from busyhour.validation.commands import solve_with
+from busyhour.validation.options import Options
+from busyhour.validation.result import Result
+from busyhour.validation.rows import Row, key_of
+from busyhour.validation.sizing.search import Axis
+from busyhour.validation.sizing.targets import Target, parse_targets
+
+
+class Trials:
+    def __init__(self, template: dict[str, Any], key: str, texts: Sequence[str], options: Options) -> None:
+        self.template, self.key, self.options = template, key, options
+        self.notes: list[str] = []
+        self.targets: list[Target] = []
+        self._solved: dict[float, Result | InputError] = {}
+        template.pop("claims", None)  # they are about the file's own values
+        if key == "capacity" and template.get("fictitious_capacity", -1) == template.get(key):
+            del template["fictitious_capacity"]
+            self.notes.append("The fictitious capacity equalled the capacity, and was moved along with it.")
+        given = value_at(template, key)
+        if isinstance(given, list | dict | bool):
+            raise InputError(f"{key} is not a single number; name one of its entries", "find")
+        start = given if isinstance(given, int | float) and 0 < given < math.inf else 1
+        self.axis = Axis(whole=self._takes_whole_numbers())
+        self.start = self._first_valid(self.axis.snap(start))
+        scenario = self.scenario_at(self.start)
+        self.targets = [target for text in texts for target in parse_targets(text, scenario)]
+        if isinstance(failure := self.solved(self.start), InputError):
+            raise failure
+
+    def _takes_whole_numbers(self) -> bool:
+        try:
+            from_table(self.template, {self.key: 1.5})
+        except InputError as error:
+            return error.cause.startswith("must be a whole number")
+        return False
+
+    def _first_valid(self, start: float) -> float:
+        errors = []
+        for x in (start, *self.axis.around(start)):
+            try:
+                self.scenario_at(x)
+            except InputError as error:
+                errors.append(error)
+            else:
+                return x
+        raise errors[0]
+
+    def scenario_at(self, x: float) -> Scenario:
+        """With the rows that the targets need, where it has them."""
+        scenario = from_table(self.template, {self.key: x})
+        measure = scenario.measure
+        for key in (target.key for target in self.targets if target.key.at is not None):
+            name = "factorial_moments" if "factorial" in key.metric else key.metric
+            if name in ("wait_tail", "wait_quantile", "factorial_moments"):
+                measure = measure.replace(**{name: dict.fromkeys([*getattr(measure, name), key.at]).keys()})
+            elif name.endswith("occupancy"):
+                measure = measure.replace(occupancy=True)
+        return scenario.replace(measure=measure)
+
+    def solved(self, x: float) -> Result | InputError:
+        """An error for a value that makes no system. A system that no method can solve ends the search."""
+        if x not in self._solved:
+            self.options.progress(min(0.95, len(self._solved) / 30), f"trying {self.key} = {x:g}")
+            try:
+                scenario = self.scenario_at(x)
+            except InputError as error:
+                self._solved[x] = error
+                return error
+            try:
+                self._solved[x] = solve_with(scenario, self.options.quiet().replace(surrogate=False))
+            except InputError as error:
+                raise InputError(f"the search reached {self.key} = {x:g}, where {error}") from None
+        return self._solved[x]
+
+    def _row(self, target: Target, x: float, result: Result) -> Row | None:
+        """None for a row that is zero by construction."""
+        row = next((row for row in result.rows if key_of(row) == target.key), None)
+        if row is None and target.key not in self.scenario_at(x).keys_wanted():
+            return None
+        if row is None or row["value"] is None or row["error"] is None:
+            raise InputError(
+                f"{result.rows[0]['method']} does not give {target.key} at {self.key} = {x:g}", "target"
+            )
+        if not row["reliable"] and row["error"] >= abs(target.shortfall(row["value"])):
+            raise InputError(
+                f"{row['method']} has too few digits at {self.key} = {x:g} to judge {target}", "target"
+            )
+        return row
+
+    def badness(self, target: Target, x: float) -> float:
+        result = self.solved(x)
+        if isinstance(result, InputError):
+            return math.inf if isinstance(result, UnstableError) else math.nan
+        value = row["value"] if (row := self._row(target, x, result)) else 0.0
+        return float(value if target.at_most else -value)
+
+    def meets_all(self, x: float) -> bool:
+        return all(self.badness(target, x) <= target.signed_limit for target in self.targets)
+
+    def checks(self, x: float) -> dict[str, Any]:
+        result = self.solved(x)
+        if isinstance(result, InputError):
+            return {"value": x, "problem": result.cause, "targets": []}
+        values = [abs(self.badness(target, x)) for target in self.targets]
+        checks = [
+            {"target": str(target), "value": value, "met": target.shortfall(value) <= 0}
+            for target, value in zip(self.targets, values, strict=True)
+        ]
+        first = result.rows[0]
+        return {
+            "value": x,
+            "problem": None,
+            "targets": checks,
+            "method": first["method"],
+            "exact": first["exact"],
+        }
