@@ -3,6 +3,7 @@
 import hashlib
 import os
 import stat
+import warnings
 from functools import lru_cache
 from importlib import resources
 from pathlib import Path
@@ -10,9 +11,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator
 
-from busyhour.model.errors import InputError
+from busyhour.model.errors import InputError, quoted
 from busyhour.model.fields import Label
-from busyhour.model.trace.options import TraceOptions, unit_named
+from busyhour.model.text import InputWarning
+from busyhour.model.trace.options import SECONDS_IN, UNIT_WORDS, TraceOptions, unit_named
 from busyhour.model.trace.record import Record
 
 
@@ -31,7 +33,13 @@ class Trace(TraceOptions):
         """Where the file is. "example:NAME" is a bundled trace."""
         prefix, _, name = self.file.partition(":")
         if prefix == "example" and name:
-            return Path(str(resources.files("busyhour.examples"))) / f"{name}.csv"
+            bundled = {
+                path.stem: path for path in Path(str(resources.files("busyhour.examples"))).glob("*.csv")
+            }
+            if name not in bundled:
+                known = ", ".join(f"example:{stem}" for stem in sorted(bundled))
+                raise InputError(f"there is no such bundled trace; give a file, or {known}", file=self.file)
+            return bundled[name]
         return Path(self.file)
 
     @property
@@ -55,15 +63,26 @@ class Trace(TraceOptions):
             raise InputError(cause, "time_unit")
         trace = self.replace(time_unit=unit or self.time_unit)
         try:
-            trace.record()
+            record = trace.record()
         except InputError as error:
             advice = " (in a scenario, each option is a key beside `file`)" if " --" in error.cause else ""
             raise InputError(f"{self.file}: {error.cause}{advice}", error.key or "file") from None
+        if trace.time_unit is None and (record.calendar or trace.window):
+            advice = f"set the scenario's `time_unit` to one of {', '.join(SECONDS_IN)}"
+            if time_unit:
+                cause = f"the dates in {self.file} cannot be converted to {quoted(time_unit)}; {advice}"
+                raise InputError(cause, "time_unit")
+            message = (
+                f"{self.file} is dated, and the scenario names no unit of time, so all its times are taken as "
+                f"{UNIT_WORDS[record.unit or 's']}s, service times too; {advice}"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
         return trace
 
     def _version(self) -> tuple[int, ...]:
+        path = self.path
         try:
-            status = self.path.stat()
+            status = path.stat()
         except (OSError, ValueError) as error:
             raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}", file=self.file) from None
         if stat.S_ISDIR(status.st_mode):

@@ -8,6 +8,7 @@ from itertools import islice, pairwise, zip_longest
 from typing import Literal, TypeAlias
 
 from busyhour.model.errors import InputError, quoted
+from busyhour.model.trace.compact import are_compact_dates, clock_digits, names_a_clock
 from busyhour.model.trace.dates import match_stamp
 from busyhour.model.trace.numbers import MISSING, is_number
 from busyhour.model.trace.options import unit_named
@@ -24,7 +25,9 @@ REMARK = r"(?:```|#(?![A-Z/0]+[!?]|N/A|\d|##)).*"  # not a spreadsheet's error, 
 
 # A quoted cell may run over several lines.
 _FILLED_LINE = re.compile(r'(?m)^(?=.*[^\s,;|"])(?:(?<=[,;\t|])"(?:[^"]|""){0,5000}+"|[^"\n]++|")++')
-_DECIMAL_COMMA = re.compile(r"(?<![\d.,])(\d+),(\d+)(?=(?:[eE][-+]?\d+|Z|[-+]\d\d:?\d\d)?(?:\s|$))")
+_DECIMAL_COMMA = re.compile(
+    r"(?<![\d.,])(?<![-+–]\d\d:)(\d+),(\d+)(?=(?:[eE][-+]?\d+|Z|[-+]\d\d:?\d\d)?(?:\s|$))"
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Column:
     fields: tuple[int, ...]  # several where a date and its time of day stand apart
     content: Content
     sample: tuple[str, ...]
+    clock_digits: int = 0  # 6 or 4 where the last field is a time of day without colons
 
     def __str__(self) -> str:
         return repr(self.name) if self.name else str(self.number)
@@ -159,9 +163,16 @@ def _comma_is_decimal(lines: list[str], body: list[str], decimal: str | None) ->
     if decimal:
         return decimal == ","
     pairs = [match for line in body if (match := _DECIMAL_COMMA.search(line))]
-    if any(re.match(r"0\d", pair[2]) for pair in pairs) or any(line.count(",") > 1 for line in body):
+    if any(line.count(",") > 1 for line in body):
         return True
     headings = [line for line in lines[: len(lines) // 2] if re.search(r"[^\W\deETZ]", line)]
+    names = re.fullmatch(r"[^,]+,([^\W\d][^,]*|\".+\")", headings[-1]) if headings else None
+    if names and not _is_unit(names[1]):
+        return False
+    if are_compact_dates([pair[1] for pair in pairs]) and len(pairs[0][1]) == 8:
+        return False
+    if any(re.match(r"0\d", pair[2]) for pair in pairs):
+        return True
     if headings and "," in headings[-1]:
         return False
     steps = {int(b[1]) - int(a[1]) for a, b in pairwise(pairs)}
@@ -185,6 +196,9 @@ def _columns(
 ) -> tuple[Column, ...]:
     cells = list(zip_longest(*rows, fillvalue=""))
     typical = [next((cell for cell in field[len(field) // 2 :] if cell), "") for field in cells]
+    headings = header if separator != SPACES or len(header) == len(contents) else []
+    contents, digits = _with_compact_stamps(headings, cells, typical, contents)
+    typical = ["00:00" if at in digits else cell for at, cell in enumerate(typical)]
     groups: list[tuple[int, ...]] = []
     while (at := sum(map(len, groups))) < len(contents):
         groups.append(
@@ -197,14 +211,41 @@ def _columns(
     else:
         names = [(header[group[0] :] or [""])[0] for group in groups]
     return tuple(
-        Column(number, name, group, "stamp" if len(group) > 1 else contents[group[0]], cells[group[0]])
+        Column(
+            number,
+            name,
+            group,
+            "stamp" if len(group) > 1 else contents[group[0]],
+            cells[group[0]],
+            digits.get(group[-1], 0),
+        )
         for number, (name, group) in enumerate(zip(names, groups, strict=True), 1)
     )
+
+
+def _with_compact_stamps(
+    header: list[str], cells: list[tuple[str, ...]], typical: list[str], contents: list[Content]
+) -> tuple[list[Content], dict[int, int]]:
+    """The contents once numbers that spell dates count as dates, and the digits of each field that is a clock."""
+    contents, digits = list(contents), {}
+    for at in (at for at, content in enumerate(contents) if content == "number"):
+        name = (header[at:] or [""])[0]
+        before = match_stamp(typical[at - 1]) if at and contents[at - 1] == "stamp" else None
+        after_date = before is not None and "hour" not in before
+        if are_compact_dates(cells[at]):
+            contents[at] = "stamp"
+        elif found := clock_digits(cells[at], name, after_date):
+            contents[at], digits[at] = "stamp", found
+        elif after_date and typical[at - 1].isdecimal() and names_a_clock(name):
+            contents[at - 1] = "number"  # the date alone would hide whatever this column says of the time
+    return contents, digits
 
 
 def _stamp_width(cells: list[str], separator: str) -> int:
     """How many of these neighbouring cells make one date and time together; 1 if they do not."""
     for width in range(len(cells) if separator == SPACES else min(2, len(cells)), 1, -1):
+        if all(map(is_number, cells[:width])):
+            continue
         if all(cells[:width]) and "hour" in (match_stamp(join_stamp(cells[:width])) or {}):
             return width
     return 1

@@ -1,13 +1,15 @@
 """A record from a file, or from an array of numbers."""
 
 import dataclasses
+import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from busyhour.model.arrays import Floats
-from busyhour.model.errors import InputError
+from busyhour.model.errors import InputError, quoted
 from busyhour.model.trace.daily import within
 from busyhour.model.trace.dates import Stamps
 from busyhour.model.trace.layout import Column
@@ -34,11 +36,15 @@ def read_record(path: Path, options: TraceOptions) -> Record:
 
 
 def record_of(numbers: ArrayLike, options: TraceOptions) -> Record:
-    """From a sequence of times, gaps or counts. NumPy and pandas date-times serve as times."""
+    """From a sequence of times, gaps or counts. Python, NumPy and pandas date-times serve as times."""
     timeline = Timeline(options, [], lambda row: f"entry {row + 1}")
     try:
-        array = np.asarray(numbers)
+        array = _with_dates_converted(np.asarray(numbers))
+        if array.shape == (0,):
+            raise InputError("is empty; give arrival times, gaps or counts", "trace")
         values = array if array.dtype.kind == "M" else array.astype(float)
+    except InputError:
+        raise
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.ndim != 1 or not len(values) or np.asarray(numbers).dtype.kind in "mbc":
@@ -56,6 +62,21 @@ def record_of(numbers: ArrayLike, options: TraceOptions) -> Record:
     kind = options.kind or ("counts" if options.interval else kind_of(values))
     timeline.notes.append(f"The numbers were read as {kind}.")
     return _record(timeline, kind, values, None)
+
+
+def _with_dates_converted(array: NDArray[Any]) -> NDArray[Any]:
+    """NumPy keeps Python's date-times as objects."""
+    if array.dtype != object or not any(isinstance(entry, datetime.date) for entry in array.flat):
+        return array
+    for place, entry in enumerate(array.flat, 1):
+        if not isinstance(entry, datetime.date) or entry != entry:  # pandas' NaT passes for a date
+            raise InputError(f"entry {place} is {quoted(entry)}, not a date-time as the others are", "trace")
+        if getattr(entry, "tzinfo", None):
+            cause = (
+                f"entry {place} has a zone; give the times in seconds since 1970, and name it in `time_zone`"
+            )
+            raise InputError(cause, "trace")
+    return array.astype("datetime64[us]")
 
 
 def _record(

@@ -11,9 +11,10 @@ import pandas as pd
 
 from busyhour.model.arrays import Floats
 from busyhour.model.errors import InputError, quoted
+from busyhour.model.trace.compact import with_colons
 from busyhour.model.trace.dates import Stamps, parse_stamps
 from busyhour.model.trace.layout import REMARK, SPACES, Column, find_layout, join_stamp
-from busyhour.model.trace.numbers import decimal_mark, parse_numbers
+from busyhour.model.trace.numbers import decimal_mark, is_number, parse_numbers
 from busyhour.model.trace.options import TraceOptions
 from busyhour.model.trace.wording import counted
 
@@ -59,6 +60,10 @@ class Table:
 
     def stamps(self, column: Column) -> Stamps:
         parts = [self._text(field, self._frame) for field in column.fields]
+        if column.clock_digits:
+            parts[-1] = [with_colons(cell, column.clock_digits) for cell in parts[-1]]
+        if column.clock_digits or is_number(column.sample[0]):
+            self._notes.append(f"The digits in column {column} were read as dates or times of day.")
         cells = parts[0] if len(parts) == 1 else list(map(join_stamp, zip(*parts, strict=True)))
         return parse_stamps(cells, self.line_of, self._options.day_first, self._notes)
 

@@ -13,7 +13,7 @@ from busyhour.model.trace.dates import Stamps
 from busyhour.model.trace.options import DAY, HOUR, SECONDS_IN, UNIT_WORDS, Kind, TraceOptions
 from busyhour.model.trace.record import Calendar, Record
 from busyhour.model.trace.unpacking import MOST_ROWS
-from busyhour.model.trace.wording import counted, length_text
+from busyhour.model.trace.wording import counted, length_text, option_text
 
 EPOCH_RANGE = (6e8, 4.2e9)  # seconds since 1970 that fall in 1989 to 2103
 SERIAL_1970 = 25_569
@@ -97,7 +97,10 @@ class Timeline:
             clock = self._clock(starts)
             order = self._order(clock.moments)
             clock, counts, known = clock.at(order), counts[order], known[order]
+            lengths = starts.lengths if isinstance(starts, Stamps) else None
             interval = self._interval(clock, lambda row: self.place(int(order[row])))
+            if lengths is not None:
+                interval = self._interval_of_ranges(lengths, interval, clock.unit or "s")
             slots = np.cumsum(known + self._empty_intervals(clock, interval)) - 1
         filled = np.zeros(slots[-1] + 1, dtype=np.int64)
         filled[slots[known]] = counts[known]
@@ -132,7 +135,8 @@ class Timeline:
         if closed.any():
             self.notes.append(
                 f"Cut out {counted(closed.sum(), 'silence')} of {length_text(gaps[closed].min(), clock.unit)} or more "
-                "as gaps in the record; --longest-gap inf keeps them as times without traffic."
+                f"as gaps in the record; to keep them as times without traffic, set {option_text('longest_gap')} "
+                "to inf."
             )
         tick = 0.0
         if ties := int((gaps == 0).sum()):
@@ -177,6 +181,18 @@ class Timeline:
             )
         return interval
 
+    def _interval_of_ranges(self, lengths: Floats, step: float, unit: str) -> float:
+        """Ranges may leave time uncounted between them, but 08:00-08:29 runs up to 08:30."""
+        seconds, usual = step * SECONDS_IN[unit], float(np.median(lengths))
+        if usual < seconds - 60.5 and not self.options.interval:
+            seconds = usual
+        self._refuse(
+            (lengths > seconds + 0.5) | (lengths < seconds - 60.5),
+            f"has a range that is not {length_text(seconds, 's')} long; counts need intervals of one length, "
+            "so merge or delete such rows, or see --interval",
+        )
+        return seconds / SECONDS_IN[unit]
+
     def _empty_intervals(self, clock: _Clock, interval: float) -> "np.typing.NDArray[np.int64]":
         """How many intervals without a row, before each row, count as intervals without traffic."""
         absent = np.round(np.diff(clock.moments, prepend=clock.moments[0] - interval) / interval) - 1
@@ -185,7 +201,7 @@ class Timeline:
             self.notes.append(
                 f"Cut out {counted(closed.sum(), 'gap')} in the record, where there are no rows "
                 f"({length_text(absent[closed].sum() * interval, clock.unit)} in all); "
-                "--longest-gap counts short ones as no traffic."
+                f"{option_text('longest_gap')} counts short ones as no traffic."
             )
         absent[closed] = 0
         if absent.sum() > MOST_ROWS:
@@ -218,7 +234,7 @@ class Timeline:
             times = Stamps(times.min() * factor, (times - times.min()) * factor, np.zeros(len(times)))
         seconds, offsets = self._zoned(times)
         unit = self.options.time_unit or "s"
-        self.notes.append(f"Time is in {UNIT_WORDS[unit]}s; --time-unit sets another unit.")
+        self.notes.append(f"Time is in {UNIT_WORDS[unit]}s; {option_text('time_unit')} sets another unit.")
         return _Clock((seconds - seconds.min()) / SECONDS_IN[unit], times.origin + seconds + offsets, unit)
 
     def _from_serial_days(self, times: Floats) -> Floats | Stamps:
@@ -256,7 +272,9 @@ class Timeline:
 
     def _plain_unit(self) -> str | None:
         if (unit := self._unit()) and not self.options.file_unit:
-            self.notes.append(f"Numbers were taken as {UNIT_WORDS[unit]}s; --file-unit names another unit.")
+            self.notes.append(
+                f"Numbers were taken as {UNIT_WORDS[unit]}s; {option_text('file_unit')} names another unit."
+            )
         return unit
 
     def _scale(self, unit: str | None) -> float:

@@ -7,6 +7,11 @@ def counted(number: float, noun: str) -> str:
     return f"{number:,.0f} {noun}{'' if round(number) == 1 else 's'}"
 
 
+def option_text(key: str) -> str:
+    """For a note, which is shown with a scenario as well as by `busyhour fit`."""
+    return f"`{key}` (--{key.replace('_', '-')} in `busyhour fit`)"
+
+
 def length_text(time: float, unit: str | None) -> str:
     """In the largest unit of which it makes at least one."""
     if unit is None:

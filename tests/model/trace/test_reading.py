@@ -90,6 +90,15 @@ def test_every_form_gives_the_same_times(read, form):
         "{:%Y-%m-%d %H:%M:%S,000}",
         "{:%Y-%m-%dT%H:%M:%S+05:30},x",
         "{:%Y%m%dT%H%M%S}",
+        "{:%Y%m%d%H%M%S}",
+        "{:%Y%m%d%H%M%S}000,x",
+        "{:%Y%m%d_%H%M%S}",
+        "{:%Y%m%d,%H%M%S}",
+        "{:%Y%m%d %H%M%S}",
+        "{:%Y%m%d,%H:%M:%S}",
+        "{:%Y-%m-%d;%H%M%S}",
+        "{:%H%M%S}",
+        "{:%Y-%m-%d %H:%M:%S}-05:00",
         "{:%d/%m/%Y %H:%M:%S}",
         "{0.month}/{0.day}/{0:%y %I:%M:%S %p}",
         "{:%d.%m.%Y;%H:%M:%S};Ana",
@@ -103,6 +112,47 @@ def test_dates_keep_their_gaps_and_their_time_of_day(read, pattern):
     record = read(lines(pattern, MOMENTS))
     assert record.times == pytest.approx(SECONDS - SECONDS[0])
     assert record.calendar.local[0] % 86400 == 23 * 3600 + 50 * 60 + SECONDS[0]
+
+
+def test_a_header_of_two_names_parts_a_compact_date_from_its_time(read):
+    for rows in ("20250303,080017\n20250303,080125\n", "20250303,80017\n20250303,80125\n"):
+        assert read("date,time\n" + rows).times.tolist() == [0, 68]
+
+
+def test_numbers_that_only_resemble_compact_times_stay_numbers(read):
+    for start in (100_000, 20_250_301):
+        record = read(lines("{}", start + SECONDS))
+        assert record.calendar is None and record.times == pytest.approx(SECONDS - SECONDS[0])
+    daily = read("date,calls\n20250227,1210\n20250228,1305\n20250301,1159\n")
+    assert (daily.counts.tolist(), daily.interval) == ([1210, 1305, 1159], 86400)
+
+
+@pytest.mark.parametrize("rows", [3, 60])
+@pytest.mark.parametrize(
+    ("pattern", "step", "length"),
+    [
+        ("{0:%Y-%m-%d,%H:%M}-{1:%H:%M}", 30, 30),
+        ("{0:%Y-%m-%dT%H:%M}-{1:%H:%M}", 60, 60),
+        ("{0:%Y-%m-%d,%H:%M} - {1:%H:%M}", 15, 15),
+        ("{0:%Y-%m-%d,%I:%M}–{1:%I:%M %p}", 30, 30),
+        ("{0:%H:%M}-{1:%H:%M}", 30, 30),
+        ("{0:%Y-%m-%d,%H:%M}-{1:%H:%M}", 30, 29),
+        ("{0:%Y-%m-%d,%H:%M}-{1:%H:%M}", 60, 15),
+        ("{0:%Y-%m-%dT%H:%M}-05:00", 30, 30),
+        ("{0:%Y-%m-%d %H:%M}-09:00", 60, 60),
+    ],
+)
+def test_a_range_is_told_from_an_offset_and_read_by_its_start(read, pattern, step, length, rows):
+    starts = [datetime.datetime(2025, 1, 13, 8) + datetime.timedelta(minutes=step * n) for n in range(rows)]
+    ends = [start + datetime.timedelta(minutes=length) for start in starts]
+    record = read(lines(pattern + ",{2}", starts, ends, COUNTS[:rows]), time_unit="min", kind="counts")
+    assert record.mean_rate == pytest.approx(COUNTS[:rows].mean() / (30 if length == 29 else length))
+    assert record.calendar.local[0] % 86400 == 8 * 3600
+
+
+def test_offsets_still_carry_times_through_a_change_of_the_clocks(read):
+    record = read("2025-03-09T01:30-05:00\n2025-03-09T03:00-04:00\n2025-03-09T03:10-04:00\n")
+    assert record.times.tolist() == [0, 1800, 2400]
 
 
 @pytest.mark.parametrize("per_second", [1, 1000, 10**6])
@@ -178,6 +228,8 @@ def test_a_spoilt_row_is_refused_by_its_line_wherever_it_stands(read, row, cell)
         (lines("{:.4f},1", np.arange(2000) ** 1.5) + "9e4,1,7\n", "line 2001 has more columns"),
         ("2023-02-28 10:00\n2023-02-29 10:00\n", "line 2.*not a possible date"),
         ("2024-01-01T10:00Z\n2024-01-01T11:00\n", "line 2.*time zone"),
+        ("t,calls\n2025-01-13 08:00-09:00,5\n2025-01-14 08:00-09:00,7\n", "range of times or in an offset"),
+        ("t,calls\n13:00-13:30,5\n13:30-14:00,7\n14:00-15:00,9\n", "line 4 has a range that is not 30 min"),
         ("t,calls\n" + lines("{},", MOMENTS), "'calls' holds no numbers"),
         (gzip.compress(CLEAN.encode())[:-20], "damaged gzip"),
         (SAVED["workbook"][:300], "damaged workbook"),

@@ -1,5 +1,7 @@
 """Gaps in the record, ties, zones, the busy hour, and traces in scenarios."""
 
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from synthetic_traces import varying_poisson_times
 
 from busyhour.model.errors import InputError
 from busyhour.model.scenario import from_table, load
+from busyhour.model.text import InputWarning
 from busyhour.model.trace import Trace, TraceOptions
 from busyhour.model.trace.daily import busy_hour
 from busyhour.model.trace.reading import record_of
@@ -121,6 +124,42 @@ def test_a_scenario_gives_its_trace_its_unit_and_reads_it_at_once(office):
         with pytest.raises(InputError) as caught:
             load(path, set={f"streams.1.arrivals.{key}": value})
         assert caught.value.key.endswith(f"arrivals.{key}")
+
+
+@pytest.mark.parametrize("unit", [{}, {"time_unit": "Minuten"}])
+def test_a_dated_trace_needs_a_unit_that_is_known(office, unit):
+    def queue(**options):
+        streams = [{"arrivals": {"type": "trace", "file": str(office), **options}}]
+        service = {"type": "exponential", "mean": 1}
+        return from_table({"system": "queue", "servers": 2, "service": service, "streams": streams, **unit})
+
+    advice = "`time_unit` to one of ns, us, ms, s, min, h, d"
+    with pytest.raises(InputError, match=advice) if unit else pytest.warns(InputWarning, match=advice):
+        queue()
+    assert queue(time_unit="min").stream_rates() == pytest.approx([0.8])
+
+
+def test_notes_name_the_key_as_well_as_the_option(office):
+    notes = " ".join(Trace(file=office).record().notes)
+    assert "`time_unit` (--time-unit" in notes and "`longest_gap` (--longest-gap" in notes
+
+
+def test_a_list_of_date_times_is_a_trace():
+    moments = [datetime.datetime(2025, 3, 3, 8, minute) for minute in (0, 1, 4)]
+    assert record_of(moments, TraceOptions(time_unit="min")).times.tolist() == [0, 1, 4]
+    for faulty, cause in (
+        ([], "is empty"),
+        ([*moments, None], "entry 4 is None"),
+        ([*moments, pd.NaT], "entry 4 is NaT"),
+        ([moment.replace(tzinfo=datetime.UTC) for moment in moments], "entry 1 has a zone"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            record_of(faulty, TraceOptions())
+
+
+def test_an_example_that_is_no_trace_is_refused_with_those_that_are():
+    with pytest.raises(InputError, match=r"no such bundled trace.*example:measured-calls"):
+        Trace(file="example:erlang-b").record()
 
 
 def test_a_multiplexer_takes_a_trace_in_milliseconds(tmp_path):
