@@ -25,7 +25,7 @@ def measure() -> Iterator[Line]:
     ):
         few, many = (_rate(example, changes(count), 40_000_000) for count in (10, 10_000))
         yield f"10,000 {name}", speed(many), f"10 {name}: {speed(few)}", ratio(many / few)
-    for arrivals in (40_000_000, 200_000_000):
+    for arrivals in (40_000_000, 100_000_000):
         one, two = (_rate("bursty-trunks", {}, arrivals, jobs) for jobs in (1, 2))
         yield (
             f"`--jobs 2`, {arrivals:.0e} arrivals",

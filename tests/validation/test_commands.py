@@ -96,8 +96,13 @@ def test_a_run_that_is_short_beside_the_queue_s_memory_is_inconclusive():
 
 
 def test_a_buffer_that_is_still_filling_gives_no_verdict():
-    assert verdicts(b.validate(markovian(1.5, 1, 20_000), seed=1, arrivals=320_000, rare="off")) == {"inconclusive"}
-    assert verdicts(b.validate(markovian(1.5, 1, 2000), seed=1, arrivals=2_000_000)) <= {"agree", "inconclusive"}
+    assert verdicts(b.validate(markovian(1.5, 1, 20_000), seed=1, arrivals=320_000, rare="off")) == {
+        "inconclusive"
+    }
+    assert verdicts(b.validate(markovian(1.5, 1, 2000), seed=1, arrivals=2_000_000)) <= {
+        "agree",
+        "inconclusive",
+    }
 
 
 def test_a_clock_too_coarse_for_the_services_gives_no_verdict():

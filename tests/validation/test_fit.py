@@ -28,7 +28,9 @@ def log(tmp_path):
 def test_a_file_an_array_and_a_scenario_give_one_fit(log):
     printed = json.loads(run(log, "--json").stdout)
     assert (printed["schema"], printed["method"], printed["warnings"]) == (1, "likelihood", [])
-    assert printed["arrivals"] == busyhour.fit(pd.Series(TIMES)).to_dict()["arrivals"]
+    from_array = busyhour.fit(pd.Series(TIMES)).to_dict()["arrivals"]
+    for key in ("rates", "generator"):  # some versions of pandas read a text's last digit differently
+        assert np.allclose(printed["arrivals"][key], from_array[key], rtol=1e-10, atol=0)
 
     def rows(arrivals):
         streams = [busyhour.Stream(arrivals=arrivals)]

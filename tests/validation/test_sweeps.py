@@ -1,3 +1,4 @@
+import functools
 import json
 import signal
 import subprocess
@@ -65,7 +66,8 @@ def test_methods_are_held_against_the_best_reference(tmp_path):
 def test_a_sweep_stopped_halfway_resumes_to_the_same_table(blow, tmp_path):
     command = [sys.executable, "-m", "busyhour", "sweep", "example:erlang-b", "--vary", "servers=5:12:8"]
     command += ["--validate", "--arrivals", "30000", "--json", "--jobs", "1", "--out", str(tmp_path)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+    listen = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    with subprocess.Popen(command, stdout=subprocess.PIPE, preexec_fn=listen) as process:
         while len(list(tmp_path.glob("points/*.json"))) < 2 and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(blow)
