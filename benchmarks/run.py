@@ -3,7 +3,7 @@
     pip install ".[peers]"
     python benchmarks/run.py [simulators] [scaling] [solvers] [large] [start]
 
-Run it on an idle machine. It takes about five minutes, and exits with 1 if any answers differ.
+Run it on an idle machine. It takes about fifteen minutes, and exits with 1 if any answers differ.
 """
 
 import os

@@ -1,0 +1,37 @@
+"""Redraw the pictures of the README and the docs, and print the studies' findings. It takes some minutes."""
+
+from pathlib import Path
+
+import busyhour
+from busyhour.validation.output import Output
+from busyhour.validation.report.blocks import Plot
+from busyhour.validation.report.plots import draw
+
+FROM_STUDIES = {
+    "tralhao-grid": {"recursion-digits": "tralhao_recursion"},
+    "on-off-error": {"on-off-error": "C*/C = 1: the product form's error in time_congestion"},
+    "voice-figures": {"voice-deviation": "Figure 3"},
+    "burstiness": {"burstiness": "Bursts take up 1% "},
+    "krieger-tables": {"krieger-table-3": "Table 3: call_congestion"},
+    "brandt-table": {"brandt-peakedness": "overflow_peakedness"},
+}
+
+
+def save(result: Output, name: str, caption: str) -> None:
+    plot = next(
+        block for block in result._report() if isinstance(block, Plot) and block.caption.startswith(caption)
+    )
+    Path(__file__).with_name(f"{name}.png").write_bytes(draw(plot, "png"))
+
+
+if __name__ == "__main__":
+    save(
+        busyhour.validate("example:voice-multiplexer", seed=1, arrivals=10**8),
+        "voice-tail",
+        "The chance that",
+    )
+    for study, pictures in FROM_STUDIES.items():
+        findings = busyhour.study(study, seed=1)
+        print(findings, end="\n\n")
+        for name, caption in pictures.items():
+            save(findings, name, caption)
