@@ -32,7 +32,7 @@ class Solution:
     details: Mapping[str, Any] = field(default_factory=dict)  # JSON values: states, iterations, residual
 
 
-def _ignore_progress(done: float, activity: str) -> None:
+def ignore_progress(done: float, activity: str) -> None:
     """Where progress goes when nobody watches."""
 
 
@@ -42,7 +42,7 @@ class SolveOptions:
     stop_tolerance: float | None = None  # of the published iterations; None is each one's tight default
     relaxation: float | None = None
     aggregation: bool = False
-    progress: Callable[[float, str], None] = _ignore_progress  # the share done, and what is going on
+    progress: Callable[[float, str], None] = ignore_progress  # the share done, and what is going on
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, TypeAlias, TypedDict
 
 from pydantic import BeforeValidator, Field
 
+from busyhour.analytic.method import ignore_progress
 from busyhour.model.description import Description
 from busyhour.model.errors import InputError, suggestion
 from busyhour.model.fields import Fraction, Items, Label, Positive, whole_number
@@ -67,10 +68,6 @@ def _seed(value: object) -> int:
     return value if type(value) is int and value >= 0 else whole_number(value, 0, 2**53)
 
 
-def _ignore_progress(done: float, activity: str) -> None:
-    """Where progress goes when nobody watches."""
-
-
 class Options(Description):
     method: Annotated[Items[Label], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)] = ()
     digits: Annotated[int, _whole(16, 10_000)] | None = None
@@ -91,7 +88,7 @@ class Options(Description):
 
     tolerance: Fraction = 0.05
     runs_compared: int = 1  # a sweep shares its chance of a false alarm among this many
-    progress: Progress = _ignore_progress
+    progress: Progress = ignore_progress
 
     @classmethod
     def of(cls, given: Mapping[str, Any], allowed: type) -> "Options":
@@ -116,7 +113,7 @@ class Options(Description):
         return secrets.randbelow(10**9) if self.seed is None else self.seed
 
     def quiet(self) -> "Options":
-        return self.replace(progress=_ignore_progress)
+        return self.replace(progress=ignore_progress)
 
     def changed(self, *names: str) -> dict[str, Any]:
         """Those of the named options that differ from their defaults."""
