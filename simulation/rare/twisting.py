@@ -63,8 +63,8 @@ def balanced_twists(
         tilt = brentq(lambda s: sum(decays(s)) / (servers * s) - 1, low, high, xtol=1e-300, rtol=1e-13)
     except ValueError:  # no change of sign: the root is beyond what doubles resolve
         return None
-    arriving = [_twist(clock, -decay) for clock, decay in zip(sources, decays(tilt), strict=True)]
-    serving = [_twist(clock, tilt) for clock in services]
+    arriving = [twist_clock(clock, -decay) for clock, decay in zip(sources, decays(tilt), strict=True)]
+    serving = [twist_clock(clock, tilt) for clock in services]
     sums = np.concatenate([(t.clock.silent + t.clock.marked).sum(axis=1) for t in (*arriving, *serving)])
     return (arriving, serving) if abs(sums - 1).max() < TOLERANCE else None
 
@@ -80,7 +80,7 @@ def _decay(source: Clock, gain: float, grid: Floats) -> float:
     return math.exp(brentq(miss, math.log(grid[0]), math.log(grid[-1]), xtol=1e-14))
 
 
-def _twist(clock: Clock, tilt: float) -> Twist:
+def twist_clock(clock: Clock, tilt: float) -> Twist:
     (radius,), (worth,) = martingales(clock, np.array([tilt]))
     change = np.exp(log_transforms(clock, np.array([tilt]))).T * worth / worth[:, None]
     means, variations = clock.parameters.T.copy()
