@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from busyhour.model.access import Access, AccessField, check_access
-from busyhour.model.arrivals import ArrivalsField, Process, as_process, phase_count
+import numpy as np
+
+from busyhour.model.access import Access, AccessField, check_access, refusal
+from busyhour.model.arrivals import ArrivalsField, Modulated, Process, as_process, phase_count
 from busyhour.model.description import Description
 from busyhour.model.distributions import Distribution, DistributionField
 from busyhour.model.errors import InputError
@@ -59,6 +61,16 @@ class Queue(WaitingSystem):
 
     def accesses(self) -> Sequence[Access | None]:
         return [stream.access for stream in self.streams]
+
+    def stays_empty(self) -> bool:
+        """Is the empty system open only in phases that bring no arrivals?"""
+        for stream in self.streams:
+            admitted = refusal(stream.access, self.capacity, np.array([0]))[0] < 1
+            if isinstance(stream.arrivals, Modulated):
+                admitted = admitted & stream.arrivals.transitions()[1].any(axis=1)
+            if admitted.any():
+                return False
+        return True
 
     def _check(self) -> None:
         if self.overload and self.servers > 1:

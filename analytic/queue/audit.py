@@ -35,8 +35,6 @@ class Audit:
         if options.relaxation is not None and not 0 < options.relaxation < 2:
             raise InputError(f"must be between 0 and 2, not {options.relaxation:g}", "relaxation")
         self._queue, self._options, self._chain = queue, options, build_chain(queue)
-        if not self._chain.top:
-            raise InputError("no arrival is ever admitted, so there is no chain to solve", "streams")
         self._generator = self._chain.generator()
 
     def tralhao_recursion(self) -> Solution:

@@ -16,6 +16,8 @@ def _published(name: str, summary: str, *, exponential: bool, takes_digits: bool
         size = markovian_size(queue, unlimited=False)
         if isinstance(size, str):
             return size
+        if queue.stays_empty():
+            return "has no levels to work through, as no arrival is ever admitted"
         if exponential and size.service_phases > 1:
             return "needs exponential service"
         if too_large := size.obstacle(_MOST_STATES):

@@ -14,6 +14,8 @@ def test_all_are_lost_and_nobody_is_present(servers):
         service={"type": "erlang", "stages": 2, "mean": 1},
         streams=[{"name": "a", "arrivals": arrivals, "access": [[0, 1], [0, 1], [1, 0]]}],
     )
-    values = {row["metric"]: row["value"] for row in busyhour.solve(queue).rows}
-    assert values["call_congestion"] == pytest.approx(1)
-    assert values["mean_in_system"] == 0
+    table = busyhour.solve(queue, method="all").to_frame().set_index("metric")
+    assert table.loc[["call_congestion"], "value"].to_numpy() == pytest.approx(1)
+    assert not table.loc[["mean_in_system"], "value"].any()
+    with pytest.raises(busyhour.InputError, match=r"block_sor .* no arrival is ever admitted"):
+        busyhour.solve(queue, method="block_sor")
