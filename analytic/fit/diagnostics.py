@@ -13,7 +13,7 @@ from busyhour.model.arrivals import MMPP
 from busyhour.model.trace import Record
 from busyhour.model.trace.daily import busy_hour, by_day
 from busyhour.model.trace.options import HOUR
-from busyhour.model.trace.wording import counted
+from busyhour.model.trace.wording import counted, option_text
 
 CHANCE = 1e-3  # of a false alarm from one test
 STANDARD_ERRORS = 4.0
@@ -101,7 +101,7 @@ def _busy_hour_advice(record: Record) -> str:
     hour = busy_hour(record)
     if hour is None or hour.rate < 1.1 * record.mean_rate:
         return ""
-    return f" To fit the busy hour alone, {hour.window}, give --window busy_hour."
+    return f" To fit the busy hour alone, {hour.window}, set {option_text('window')} to busy_hour."
 
 
 def _binned(record: Record, most: int) -> tuple[Floats, float]:
@@ -182,6 +182,7 @@ def _missed(record: Record, dispersion: Dispersion, process: MMPP) -> str | None
     at = int(miss.argmax())
     return (
         f"The fit misses the dispersion: over {_time(dispersion.scales[at], record)} its index is "
-        f"{fitted[at]:.3g}, and the trace's is {dispersion.index[at]:.3g}. Try the other --method or more "
-        "--phases, and let `busyhour validate` show what the difference does to your system."
+        f"{fitted[at]:.3g}, and the trace's is {dispersion.index[at]:.3g}. Try the other "
+        f"{option_text('method')} or more {option_text('phases')}, and validate a scenario with the trace to "
+        "see what the difference does to your system."
     )

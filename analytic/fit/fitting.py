@@ -14,10 +14,12 @@ from busyhour.analytic.fit.likelihood import Parameters
 from busyhour.analytic.fit.maximising import MOST_PHASES_TRIED, candidates
 from busyhour.analytic.fit.moments import fit_moments
 from busyhour.analytic.fit.symbols import Counts, Gaps
+from busyhour.analytic.method import ignore_progress
 from busyhour.model.arrivals import MMPP
 from busyhour.model.errors import InputError
 from busyhour.model.phases import reachable
 from busyhour.model.trace import Record, Trace, TraceOptions
+from busyhour.model.trace.wording import option_text
 
 COARSE_TICK = 0.5  # mean gaps
 NEGLIGIBLE_EVENTS = 1e-3  # a rate that would give fewer in the whole record is written as 0
@@ -64,7 +66,9 @@ def fit_record(
         process, scale, warnings = fit_moments(record.mean_rate, dispersion)
         details = {"t1": scale, "t2": scale}
     else:
-        process, details, warnings = _by_likelihood(record, symbols, options.phases, progress or _unwatched)
+        process, details, warnings = _by_likelihood(
+            record, symbols, options.phases, progress or ignore_progress
+        )
     return Fit(
         process, method, (*diagnose(record, dispersion, process), *warnings), dispersion, record, details
     )
@@ -82,10 +86,6 @@ def _without_ties(record: Record) -> Record:
     return replace(record, times=None, counts=counts, interval=record.duration / len(counts), tick=0.0)
 
 
-def _unwatched(done: float, activity: str) -> None:
-    """Where progress goes when nobody watches."""
-
-
 def _by_likelihood(
     record: Record, symbols: Gaps | Counts, phases: int | None, progress: Callable[[float, str], None]
 ) -> tuple[MMPP, dict[str, Any], list[str]]:
@@ -100,13 +100,17 @@ def _by_likelihood(
     best = found[-1] if phases else min(found, key=lambda one: one.bic(size))
     warnings = []
     if not phases and best.phases == MOST_PHASES_TRIED:
-        warnings.append(f"BIC was still falling at {best.phases} phases, the most tried; --phases fits more.")
+        warnings.append(
+            f"BIC was still falling at {best.phases} phases, the most tried; {option_text('phases')} fits more."
+        )
     if not best.converged:
-        warnings.append("The likelihood was still rising slowly when the search ended; try fewer --phases.")
+        warnings.append(
+            f"The likelihood was still rising slowly when the search ended; try fewer {option_text('phases')}."
+        )
     if isinstance(symbols, Counts) and symbols.kept < 1:
         warnings.append(
             f"The counts are large, so the likelihood is that of a random {symbols.kept:.3g} of the arrivals "
-            "and may miss small changes of rate. --method moments uses them all."
+            f"and may miss small changes of rate. To use them all, set {option_text('method')} to moments."
         )
     table = [{"phases": c.phases, "log_likelihood": c.log_likelihood, "bic": c.bic(size)} for c in found]
     return _process(best.point, symbols, record.mean_rate), {"candidates": table}, warnings
