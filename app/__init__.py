@@ -9,8 +9,8 @@ The public API is `__all__` and nothing else. Its names are imported on first us
 """
 
 import importlib
-from typing import TYPE_CHECKING
 
+TYPE_CHECKING = False  # importing `typing` would lengthen the time in which Ctrl-C gives a traceback
 if TYPE_CHECKING:
     from busyhour.api import *
 
@@ -26,7 +26,6 @@ __all__ = [
     "Discrete",
     "Erlang",
     "Exponential",
-    "FitResult",
     "FitTimes",
     "FixedBatch",
     "Gamma",

@@ -25,7 +25,6 @@ from busyhour.model.queue import Overload, Queue, Stream
 from busyhour.model.scenario import load
 from busyhour.model.trace import Trace
 from busyhour.validation.commands import simulate, solve, validate
-from busyhour.validation.fit_result import FitResult
 from busyhour.validation.fitting import fit
 from busyhour.validation.result import Result
 from busyhour.validation.sizing.run import size

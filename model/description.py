@@ -23,6 +23,9 @@ class Description(BaseModel):
             except ValidationError as error:
                 raise _first_fault(error, given) from None
 
+        def __setattr__(self, name, value):
+            raise InputError(f"cannot be changed; replace({name}=...) gives a changed copy", name)
+
     def replace(self, **changes: object) -> Self:
         """A checked copy with some arguments changed."""
         return type(self)(**{name: getattr(self, name) for name in type(self).model_fields} | changes)

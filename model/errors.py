@@ -31,7 +31,7 @@ class UnstableError(InputError):
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The nearest known word as a question, or all of them when none is near."""
     choices = list(known)
-    nearest = difflib.get_close_matches(word.lower(), choices, n=1)
+    nearest = difflib.get_close_matches(str(word).lower(), choices, n=1)
     return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, WithJsonSchema
 
@@ -14,6 +14,23 @@ LARGEST = 1e100  # cubes of anything smaller still fit in a double
 LARGEST_COUNT = 10**9
 
 T = TypeVar("T")
+
+
+class WrittenFloat(float):
+    """A float that prints as it was typed, so that a claim of 0.0120 keeps its four decimals."""
+
+    text: str
+
+    def __new__(cls, text: str) -> Self:
+        number = super().__new__(cls, text)
+        number.text = text
+        return number
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str]]:
+        return type(self), (self.text,)
 
 
 def to_number(value: object) -> float:

@@ -39,6 +39,24 @@ class Measure(Description):
     def to_dict(self) -> dict[str, Any]:
         return {name: value for name, value in super().to_dict().items() if value}
 
+    def with_row(self, key: Key) -> "Measure":
+        """This, asking for that row too."""
+
+        def adding(name: str, entry: float | None) -> "Measure":
+            return self.replace(**{name: list(dict.fromkeys([*getattr(self, name), entry]))})
+
+        if key.at is None:
+            return self
+        if moment := partial_moment_of(key.metric):
+            return adding("partial_moments", moment[1])
+        if key.metric.endswith("factorial_moment"):
+            return adding("factorial_moments", key.at)
+        if key.metric.endswith("occupancy"):
+            return self.replace(occupancy=True)
+        if key.metric.startswith("conditional_calls"):
+            return self.replace(conditional_calls=True)
+        return adding(key.metric, key.at)
+
 
 class Claim(Description):
     """Somebody's number for a row, right to a relative `tolerance` or else to the `decimals` written."""
@@ -68,6 +86,10 @@ class Claim(Description):
                 "a bare 0 would allow any figure up to its next digit; write it as 0.0000, say", "value"
             )
         return self
+
+    def replace(self, **changes: object) -> Self:
+        """A checked copy with some arguments changed. A new value counts its own decimals."""
+        return super().replace(**({"decimals": None} if "value" in changes else {}) | changes)
 
     @property
     def leeway(self) -> float:

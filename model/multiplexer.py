@@ -12,6 +12,7 @@ from busyhour.model.distributions import Deterministic, Distribution, Distributi
 from busyhour.model.errors import InputError, quoted
 from busyhour.model.fields import Count, Items, Label, Level, Places, Positive, SomeItems
 from busyhour.model.metrics import Key, Measure
+from busyhour.model.trace.options import unit_named
 from busyhour.model.waiting import WaitingSystem
 
 
@@ -135,7 +136,13 @@ class Multiplexer(WaitingSystem):
     def _check(self) -> None:
         if self.overload and not any(isinstance(stream, VoiceStream) for stream in self.streams):
             raise InputError("drops bits from voice packets, but there is no voice stream", "overload")
+        if unit_named(self.time_unit) not in (None, self.fixed_time_unit):
+            raise InputError(f"a multiplexer's times are in ms, not {quoted(self.time_unit)}", "time_unit")
         super()._check()
+
+    def _traffic_text(self, erlangs: float) -> str:
+        dropped = ", after bit dropping," if self.overload else ""
+        return f"{erlangs * self.line_kbps:.6g} kb/s{dropped} on a line of {self.line_kbps:.6g} kb/s"
 
     def _keys(self, measure: Measure, levels: Sequence[int]) -> Iterator[Key]:
         yield from super()._keys(measure, levels)

@@ -1,21 +1,47 @@
 """Dotted keys into a scenario's table, as `--set`, `--vary` and `--find` take them."""
 
 import copy
+import math
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from busyhour.model.description import Description
-from busyhour.model.errors import InputError, suggestion
+from busyhour.model.errors import InputError, quoted, suggestion
+from busyhour.model.fields import WrittenFloat
+
+_TEXT_KEYS = ("title", "time_unit", "name", "stream", "file")
 
 
-def with_overrides(table: Mapping[str, Any], overrides: Mapping[str, object]) -> dict[str, Any]:
+def with_overrides(table: Mapping[str, Any], overrides: Mapping[str, object] | None) -> dict[str, Any]:
     """A copy of `table` with a value at each dotted key. List entries go by name, or by number from 1."""
-    changed = copy.deepcopy(dict(table))
+    if not isinstance(overrides, Mapping | None):
+        raise InputError(f'must be a dict such as {{"servers": 5}}, not {quoted(overrides)}', "set")
+    changed, overrides = copy.deepcopy(dict(table)), overrides or {}
     for key, value in overrides.items():
         holder, step = _locate(changed, key)
-        holder[step] = value.to_dict() if isinstance(value, Description) else copy.deepcopy(value)
+        holder[step] = as_written(value)
+        if step == "value" and f"{key.rpartition('.')[0]}.decimals" not in overrides:
+            holder.pop("decimals", None)  # those of the claim's old value
     return changed
+
+
+def as_written(value: Any) -> Any:
+    """A Python value as a scenario file would hold it, with "inf" for infinity."""
+    if isinstance(value, Description):
+        return value.to_dict()
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if value is None or isinstance(value, int | str):
+        return value
+    if isinstance(value, Real) and not math.isinf(value):
+        return value if isinstance(value, float) else float(value)
+    if isinstance(value, Mapping):
+        return {str(key): as_written(item) for key, item in value.items()}
+    return [as_written(item) for item in value] if isinstance(value, Iterable) else str(value)
 
 
 def value_at(table: Mapping[str, Any], key: str) -> Any:
@@ -27,18 +53,26 @@ def value_at(table: Mapping[str, Any], key: str) -> Any:
 def parse_value(text: str) -> Any:
     """A value typed on the command line: TOML where it parses as that, and otherwise plain text."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return tomllib.loads(f"value = {text}", parse_float=WrittenFloat)["value"]
     except (ValueError, RecursionError):
         return text.strip()
 
 
+def parse_setting(key: str, text: str) -> Any:
+    """The VALUE of KEY=VALUE. A title of 2025.10 or a name of 1_000 is text, as it was typed."""
+    value = parse_value(text)
+    return text if key.rpartition(".")[2] in _TEXT_KEYS and not isinstance(value, str) else value
+
+
 def _locate(table: dict[str, Any], key: str) -> tuple[Any, Any]:
+    if not isinstance(key, str):
+        raise InputError(f'a key must be text such as "service.mean", not {quoted(key)}')
     holder: Any = table
     rest = key.strip()
     while True:
         step: int | str
         if isinstance(holder, list):
-            step, rest = _entry(holder, rest, key)
+            step, rest = _entry(holder, _names(table, holder), rest, key)
         elif isinstance(holder, dict):
             step, _, rest = rest.partition(".")
             if rest and step not in holder:
@@ -50,9 +84,20 @@ def _locate(table: dict[str, Any], key: str) -> tuple[Any, Any]:
         holder = holder[step]
 
 
-def _entry(entries: list[Any], path: str, key: str) -> tuple[int, str]:
+def _names(table: Mapping[str, Any], entries: list[Any]) -> dict[str, int]:
+    """Where each stream stands, by its own name or its default one. Other lists have no names."""
+    if entries is not table.get("streams"):
+        return {}
+    packets = str(table.get("system")).strip().lower() == "multiplexer"
+    return {
+        str(entry.get("name", ("data" if "arrivals" in entry else "voice") if packets else "calls")): place
+        for place, entry in enumerate(entries)
+        if isinstance(entry, dict)
+    }
+
+
+def _entry(entries: list[Any], names: Mapping[str, int], path: str, key: str) -> tuple[int, str]:
     """The entry that `path` starts with, and the rest of the path. A name may hold dots itself."""
-    names = {str(e["name"]): i for i, e in enumerate(entries) if isinstance(e, dict) and "name" in e}
     for name in sorted(names, key=len, reverse=True):
         if path == name or path.startswith(f"{name}."):
             return names[name], path[len(name) + 1 :]

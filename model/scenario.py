@@ -7,44 +7,29 @@ import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, TypeAlias
 
 from busyhour.model.arrivals import MMPP
 from busyhour.model.description import builder
 from busyhour.model.errors import InputError, quoted, suggestion
+from busyhour.model.fields import WrittenFloat
 from busyhour.model.link import Link
 from busyhour.model.multiplexer import Multiplexer
 from busyhour.model.overflow import Overflow
 from busyhour.model.overrides import with_overrides
 from busyhour.model.queue import Queue
-from busyhour.model.text import decode, read_bytes
+from busyhour.model.text import NAME_ENCODING, as_path, decode, read_bytes
 from busyhour.model.trace import Trace
 
 Scenario: TypeAlias = Queue | Overflow | Link | Multiplexer
 
 SCENARIO_SCHEMA = 1
+RESULT_SCHEMA = 1
 LARGEST_FILE = 16 * 2**20
 DEEPEST_NESTING = 32
 EXAMPLE_PREFIX = "example:"
 
 _build = builder(Scenario, "system")
-
-
-class _WrittenFloat(float):
-    """A float that prints as it was typed, so that a claim of 0.0120 keeps its four decimals."""
-
-    text: str
-
-    def __new__(cls, text: str) -> Self:
-        number = super().__new__(cls, text)
-        number.text = text
-        return number
-
-    def __repr__(self) -> str:
-        return self.text
-
-    def __reduce__(self) -> tuple[type[Self], tuple[str]]:
-        return type(self), (self.text,)
 
 
 def load(
@@ -64,12 +49,11 @@ def load(
 
 def read_table(file: str | os.PathLike[str], encoding: str | None = None) -> dict[str, Any]:
     """A scenario file's keys, not yet checked, with the paths in it made absolute."""
-    if not isinstance(file, str | os.PathLike):
-        raise InputError(f"must be the name of a file, not {quoted(file)}", "file")
-    name = os.fspath(file)
-    if name in example_paths() and not Path(name).exists():
+    path, name = as_path(file, "file"), os.fspath(file)
+    if name in example_paths() and not path.exists():
         raise InputError(f"there is no such file; did you mean {EXAMPLE_PREFIX}{name}?", file=name)
-    path = example_path(name.removeprefix(EXAMPLE_PREFIX)) if name.startswith(EXAMPLE_PREFIX) else Path(name)
+    if name.startswith(EXAMPLE_PREFIX):
+        path = example_path(name.removeprefix(EXAMPLE_PREFIX))
     try:
         table = _parse(decode(read_bytes(path, LARGEST_FILE), name, encoding), path.suffix.lower())
         _anchor_paths(table, path.parent)
@@ -79,12 +63,16 @@ def read_table(file: str | os.PathLike[str], encoding: str | None = None) -> dic
 
 
 def from_table(table: Mapping[str, Any], overrides: Mapping[str, object] | None = None) -> Scenario:
-    keys = with_overrides(table, overrides or {})
+    keys = with_overrides(table, overrides)
     keys.pop("$schema", None)
-    if (version := keys.pop("schema", SCENARIO_SCHEMA)) != SCENARIO_SCHEMA:
-        raise InputError(f"this busyhour reads version {SCENARIO_SCHEMA}, not {quoted(version)}", "schema")
+    _check_version(keys.pop("schema", SCENARIO_SCHEMA), SCENARIO_SCHEMA)
     scenario: Scenario = _build(keys)
     return scenario
+
+
+def _check_version(version: object, known: int) -> None:
+    if version != known:
+        raise InputError(f"this busyhour reads version {known}, not {quoted(version)}", "schema")
 
 
 def traces_of(scenario: Scenario) -> dict[str, Trace]:
@@ -147,10 +135,10 @@ def _parse(text: str, suffix: str) -> dict[str, Any]:
     try:
         if is_json:
             table: dict[str, Any] = json.loads(
-                text, parse_float=_WrittenFloat, object_pairs_hook=_without_repeats
+                text, parse_float=WrittenFloat, object_pairs_hook=_without_repeats
             )
         else:
-            table = tomllib.loads(text, parse_float=_WrittenFloat)
+            table = tomllib.loads(text, parse_float=WrittenFloat)
     except RecursionError:
         raise InputError(f"nests deeper than the limit of {DEEPEST_NESTING}") from None
     except ValueError as error:
@@ -160,13 +148,16 @@ def _parse(text: str, suffix: str) -> dict[str, Any]:
     if not table:
         raise InputError("is empty; `busyhour example` lists scenarios to start from")
     stored = table.get("scenario")
-    return stored if is_json and "system" not in table and isinstance(stored, dict) else table
+    if not is_json or "system" in table or not isinstance(stored, dict):
+        return table
+    _check_version(table.get("schema", RESULT_SCHEMA), RESULT_SCHEMA)
+    return stored
 
 
 def _line_of(error: ValueError, text: str) -> str:
     place = re.search(r"line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-    hint = "" if line.isascii() else "; if that looks garbled, use --encoding"
+    hint = "" if line.isascii() else f"; if that looks garbled, {NAME_ENCODING}"
     return f": {quoted(line)}{hint}" if line else ""
 
 

@@ -1,10 +1,13 @@
 """Reading text as people save it: with a byte-order mark, in UTF-16, or in a Windows code page."""
 
 import codecs
+import os
 import warnings
 from pathlib import Path
 
-from busyhour.model.errors import InputError
+from busyhour.model.errors import InputError, quoted
+
+NAME_ENCODING = "name its `encoding` (--encoding)"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,6 +20,12 @@ _MARKS = (
 
 class InputWarning(UserWarning):
     """A file was read on an assumption that its owner may want to check."""
+
+
+def as_path(name: object, key: str) -> Path:
+    if not isinstance(name, str | os.PathLike) or "\0" in str(name):
+        raise InputError(f"must be a path, not {quoted(name)}", key)
+    return Path(name)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -35,13 +44,15 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     chosen = encoding or _unicode_form(content)
     try:
         text = content.decode(chosen)
-    except LookupError:
+    except (LookupError, TypeError):
         raise InputError(f"{encoding!r} is not an encoding that Python knows", "encoding", name) from None
     except UnicodeError:
         if encoding or chosen != "utf-8":
             raise InputError(f"is not valid {chosen} text", file=name) from None
         text = content.decode("cp1252", errors="replace")
-        message = f"{name} is not UTF-8 and was read as Windows-1252; if its text looks wrong, use --encoding"
+        message = (
+            f"{name} is not UTF-8 and was read as Windows-1252; if its text looks wrong, {NAME_ENCODING}"
+        )
         warnings.warn(message, InputWarning, stacklevel=2)
     if "\0" in text:
         raise InputError("is not a text file", file=name)

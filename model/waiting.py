@@ -76,15 +76,15 @@ class WaitingSystem(System):
             raise InputError("two entries have the same `above`", "overload")
         if self.top_level == 0:
             raise InputError("no stream is admitted to an empty system, so nothing is ever served", "streams")
-        if self.capacity == math.inf and (erlangs := self.saturated_load()) >= self.server_count * (
-            1 - 1e-14
-        ):
+        if self.capacity == math.inf and (erlangs := self.saturated_load()) / self.server_count >= 1 - 1e-14:
             cause = (
-                f"unstable: {erlangs:.6g} erlangs on {self.server_count} server(s) is a load of "
-                f"{erlangs / self.server_count:.4g}, so the queue grows for ever; lower the load below 1 "
-                "or limit the waiting places"
+                f"unstable: {self._traffic_text(erlangs)} is a load of {erlangs / self.server_count:.4g}, so "
+                "the queue grows for ever; lower the load below 1 or limit the waiting places"
             )
             raise UnstableError(cause, "waiting_places")
+
+    def _traffic_text(self, erlangs: float) -> str:
+        return f"{erlangs:.6g} erlangs on {self.server_count} server{'s' * (self.server_count > 1)}"
 
     def _keys(self, measure: Measure, levels: Sequence[int]) -> Iterator[Key]:
         top, finite = self.top_level, self.capacity < math.inf

@@ -33,7 +33,7 @@ def as_scenario(given: ScenarioOrFile, options: Mapping[str, Any]) -> Scenario:
         raise InputError(
             f"must be a Queue, Overflow, Link, Multiplexer or file name, not {quoted(given)}", "scenario"
         )
-    return from_table(given.to_dict(), options["set"]) if options.get("set") else given
+    return given if options.get("set") is None else from_table(given.to_dict(), options["set"])
 
 
 def solve(scenario: ScenarioOrFile, **options: Unpack[SolveArguments]) -> Result:

@@ -1,28 +1,45 @@
 """Writing files so that a failure loses nothing, and CSV so that text stays text."""
 
+import contextlib
 import csv
 import io
 import json
 import os
 import secrets
+import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from busyhour.model.errors import InputError
+from busyhour.model.text import as_path
 
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def check_writable(file: str | os.PathLike[str]) -> None:
     """Find out before a long run, not after it."""
-    path = Path(file)
-    if path.is_dir():
-        raise InputError("is a folder, but a file is needed", file=str(path))
-    if not path.parent.is_dir():
-        raise InputError(f"cannot be written: there is no folder {path.parent}", file=str(path))
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
+    path = as_path(file, "file")
+    try:
+        if path.is_dir():
+            raise InputError("is a folder, but a file is needed", file=str(path))
+        if not path.parent.is_dir():
+            raise InputError(f"cannot be written: there is no folder {path.parent}", file=str(path))
+        needed = [path] if path.exists() else []
+        if path.is_file() or not needed:  # its draft is made beside it
+            needed.append(path.resolve().parent)
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror}", file=str(path)) from None
+    if not all(os.access(place, os.W_OK) for place in needed):
         raise InputError("cannot be written: permission denied", file=str(path))
+
+
+def same_file(one: str | os.PathLike[str], other: str | os.PathLike[str]) -> bool:
+    """Through links, and in any letter case where the disk ignores it. Neither need exist."""
+    try:
+        return Path(one).samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
 
 
 def make_folder(folder: Path) -> None:
@@ -43,6 +60,9 @@ def write_atomically(file: str | os.PathLike[str], text: str) -> None:
             path.write_bytes(content)
             return
         with draft.open("xb") as stream:
+            if path.exists():
+                with contextlib.suppress(OSError):  # some disks keep no permissions
+                    shutil.copymode(path, draft)
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())

@@ -1,5 +1,6 @@
 """The options of solving, simulating and comparing, checked once for Python and the command line."""
 
+import re
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Literal, TypeAlias, TypedDict
@@ -8,8 +9,8 @@ from pydantic import BeforeValidator, Field
 
 from busyhour.analytic.method import ignore_progress
 from busyhour.model.description import Description
-from busyhour.model.errors import InputError, suggestion
-from busyhour.model.fields import Fraction, Items, Label, Positive, whole_number
+from busyhour.model.errors import InputError, quoted, suggestion
+from busyhour.model.fields import Fraction, Items, Label, Positive, to_number, whole_number
 
 Progress: TypeAlias = Callable[[float, str], None]  # the share done, and what is going on
 
@@ -45,9 +46,9 @@ class SolveArguments(_Shared, total=False):
 class SimulateArguments(_Shared, total=False):
     seed: int | None
     arrivals: int | None
-    precision: float | None
+    precision: float | str | None
     max_seconds: float | None
-    confidence: float | None
+    confidence: float | str | None
     engine: Literal["auto", "simpy", "compiled"]
     jobs: int | None
     scheduler: str | None
@@ -56,7 +57,7 @@ class SimulateArguments(_Shared, total=False):
 
 
 class ValidateArguments(SolveArguments, SimulateArguments, total=False):
-    tolerance: float | None
+    tolerance: float | str | None
 
 
 def _whole(least: int, most: int) -> BeforeValidator:
@@ -68,6 +69,27 @@ def _seed(value: object) -> int:
     return value if type(value) is int and value >= 0 else whole_number(value, 0, 2**53)
 
 
+def _arrivals(value: object) -> int:
+    """Results write their counts with commas, and are copied from."""
+    if isinstance(value, str) and re.fullmatch(r"\d{1,3}(,\d{3})+", value):
+        value = value.replace(",", "")
+    return whole_number(value, FEWEST_ARRIVALS, 10**15)
+
+
+def _share(value: object) -> float:
+    """From 0.02 or "2%"."""
+    is_percent = isinstance(value, str) and value.rstrip().endswith("%")
+    number = to_number(str(value).rstrip()[:-1] if is_percent else value)
+    share = float(f"{number / 100:.15g}") if is_percent else number
+    if not 0 < share < 1:
+        hint = f"; did you mean {number:g}%?" if 1 <= number < 100 else ""
+        raise InputError(f"must be above 0 and below 1 (100%), not {quoted(value)}{hint}")
+    return share
+
+
+Share = Annotated[Fraction, BeforeValidator(_share)]
+
+
 class Options(Description):
     method: Annotated[Items[Label], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)] = ()
     digits: Annotated[int, _whole(16, 10_000)] | None = None
@@ -76,17 +98,17 @@ class Options(Description):
     aggregation: bool = False
 
     seed: Annotated[int, BeforeValidator(_seed)] | None = None
-    arrivals: Annotated[int, _whole(FEWEST_ARRIVALS, 10**15)] | None = None
-    precision: Fraction = 0.02
+    arrivals: Annotated[int, BeforeValidator(_arrivals)] | None = None
+    precision: Share = 0.02
     max_seconds: Positive = 60.0
-    confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
+    confidence: Annotated[float, Field(ge=0.5), BeforeValidator(_share)] = 0.95
     engine: Literal["auto", "simpy", "compiled"] = "auto"
     jobs: Annotated[int, _whole(1, 4096)] | None = None
     scheduler: Label | None = None
     rare: Literal["auto", "on", "off"] = "auto"
     surrogate: bool = False
 
-    tolerance: Fraction = 0.05
+    tolerance: Share = 0.05
     runs_compared: int = 1  # a sweep shares its chance of a false alarm among this many
     progress: Progress = ignore_progress
 
@@ -105,9 +127,15 @@ class Options(Description):
                 raise InputError(f"fixes the length of the run, so it cannot go with {other}", "arrivals")
         return cls(**chosen)
 
-    def refuse_simulation_options(self) -> None:
-        for name in self.changed("arrivals", "precision", "max_seconds", "surrogate", "rare", "confidence"):
-            raise InputError("is about simulating, so it needs --validate", name)
+    def check_against(self, validate: object) -> None:
+        """For sweeps and sizing, which simulate only when asked to."""
+        if not isinstance(validate, bool):
+            raise InputError(f"must be True or False, not {quoted(validate)}", "validate")
+        simulating = self.changed("arrivals", "precision", "max_seconds", "surrogate", "rare", "confidence")
+        if simulating and not validate:
+            raise InputError(
+                "is about simulating, so it needs `validate` (--validate)", next(iter(simulating))
+            )
 
     def seed_or_fresh(self) -> int:
         return secrets.randbelow(10**9) if self.seed is None else self.seed

@@ -6,20 +6,20 @@ import math
 import os
 import platform
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from busyhour.model.errors import InputError
+from busyhour.model.scenario import RESULT_SCHEMA
 from busyhour.validation import files
 from busyhour.validation.report.blocks import Block, Paragraph
 from busyhour.validation.report.terminal import as_text
 
 if TYPE_CHECKING:
     import pandas as pd
-
-RESULT_SCHEMA = 1
 
 
 @functools.cache
@@ -43,18 +43,32 @@ def _strict(value: Any) -> Any:
     return [_strict(item) for item in value] if isinstance(value, list | tuple) else value
 
 
+def stamped(command: str, data: Mapping[str, Any]) -> dict[str, Any]:
+    """A result's JSON object."""
+    stamp = {"schema": RESULT_SCHEMA, "command": command}
+    whole: dict[str, Any] = _strict(stamp | dict(data) | {"versions": data.get("versions", versions())})
+    return whole
+
+
+def _traces_in(value: object, key: str = "") -> Iterator[str]:
+    if isinstance(value, str) and key.rpartition(".")[2] == "file":
+        yield value
+    elif isinstance(value, dict):
+        for name, item in value.items():
+            yield from _traces_in(item, name)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _traces_in(item)
+
+
 class Output(ABC):
     """A result. Subclasses give its JSON object and say how it reads."""
 
-    _source: Sequence[str] = (
-        "scenario.toml",
-    )  # the words that name the input in a command that repeats the run
+    # The words that name the input in a command that repeats the run.
+    _source: Sequence[str] = ("scenario.toml",)
 
     def __init__(self, command: str, data: Mapping[str, Any]) -> None:
-        stamp = {"schema": RESULT_SCHEMA, "command": command}
-        self._data: dict[str, Any] = _strict(
-            stamp | dict(data) | {"versions": data.get("versions", versions())}
-        )
+        self._data = stamped(command, data)
 
     @abstractmethod
     def _title(self) -> str: ...
@@ -71,6 +85,14 @@ class Output(ABC):
         rows: list[dict[str, Any]] = self._data["rows"]
         return rows
 
+    def _check_destination(self, file: str | os.PathLike[str]) -> None:
+        """Measurements cannot be made again, and their file is often a CSV too."""
+        files.check_writable(file)
+        data = self._data
+        inputs = [data.get("scenario"), data.get("trace"), *(p["set"] for p in data.get("points", ()))]
+        if any(files.same_file(file, trace) for trace in set(_traces_in(inputs))):
+            raise InputError("is the trace that this run reads; choose another name", file=os.fspath(file))
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         return copy.deepcopy(self._data)
@@ -83,13 +105,14 @@ class Output(ABC):
 
     def to_csv(self, file: str | os.PathLike[str]) -> None:
         """Write the rows as CSV."""
+        self._check_destination(file)
         files.write_atomically(file, files.as_csv(self._records()))
 
     def to_html(self, file: str | os.PathLike[str]) -> None:
         """Write the report: one HTML file that needs no other."""
         from busyhour.validation.report.page import as_page
 
-        files.check_writable(file)
+        self._check_destination(file)
         files.write_atomically(file, as_page(self._title(), self._report()))
 
     def __repr__(self) -> str:

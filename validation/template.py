@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from busyhour.model.errors import InputError
-from busyhour.model.overrides import with_overrides
+from busyhour.model.overrides import as_written, with_overrides
 from busyhour.model.scenario import from_table, read_table
 from busyhour.validation.commands import ScenarioOrFile, as_scenario
 
@@ -17,8 +17,8 @@ def template_of(given: ScenarioOrFile, options: Mapping[str, Any]) -> dict[str, 
         if isinstance(given, str | os.PathLike)
         else as_scenario(given, {}).to_dict()
     )
-    table = with_overrides(table, options.get("set") or {})
+    table = with_overrides(table, options.get("set"))
     try:
         return from_table(table).to_dict()
     except InputError:
-        return table
+        return {key: as_written(value) for key, value in table.items() if key != "$schema"}

@@ -1,55 +1,19 @@
-"""The command line. Commands import what they need when they run, so `--help` is quick."""
+"""The command line. Nothing is imported before `main` runs, so that it can answer an early Ctrl-C."""
 
-import io
-import sys
-from typing import Annotated
-
-import typer
-
-from busyhour.cli import example, fit, many, single
-
-app = typer.Typer(
-    help="Solve teletraffic systems, simulate them, and check the one against the other.",
-    epilog="Example: busyhour validate example:bursty-trunks --report report.html",
-    no_args_is_help=True,
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for command, sample in (
-    (single.validate, "validate example:bursty-trunks --report report.html"),
-    (single.solve, "solve example:call-centre --set servers=22"),
-    (single.simulate, "simulate example:bursty-trunks --seed 1 --arrivals 1e5"),
-    (many.sweep, "sweep example:erlang-b --vary servers=10:20:6"),
-    (many.size, 'size example:erlang-b --find servers --target "call_congestion<=0.01"'),
-    (many.study, "study on-off-error --quick"),
-    (fit.fit, "fit example:measured-calls --window busy_hour --time-unit min"),
-    (example.example, "example call-centre"),
-    (example.schema, "schema"),
-):
-    app.command(epilog=f"\b\nExample:\n  busyhour {sample}")(command)
+FAILED, BAD_INPUT, BROKEN, INTERRUPTED = 1, 2, 3, 130
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        from importlib import metadata
-
-        typer.echo(f"busyhour {metadata.version('busyhour')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-) -> None:
-    """Holds the options that come before a command."""
+def is_ctrl_c(error: BaseException | None) -> bool:
+    """In the middle of an import, it can come wrapped in another error."""
+    return error is not None and (isinstance(error, KeyboardInterrupt) or is_ctrl_c(error.__context__))
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a legacy console lacks some of our signs
-    app(prog_name="busyhour")
+    try:
+        from busyhour.cli.program import run
+
+        run()
+    except (KeyboardInterrupt, Exception) as error:
+        if not is_ctrl_c(error):
+            raise
+        raise SystemExit(INTERRUPTED) from None

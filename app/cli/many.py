@@ -38,7 +38,7 @@ def sweep(
             result.to_html(out / "sweep.html")
         return result
 
-    run_command(work, file, options, ("vary",))
+    run_command(work, file, options, ("vary",), out)
 
 
 @takes(*_ALL)
@@ -53,7 +53,7 @@ def size(
     validate: Annotated[bool, typer.Option("--validate", help="Simulate the answer too.")] = False,
     **options: Any,
 ) -> None:
-    """Find the fewest resources, or the most traffic, that meets targets."""
+    """Find the least capacity, or most traffic, that meets targets."""
 
     def work(chosen: dict[str, Any]) -> Any:
         from busyhour.validation.sizing import run
@@ -81,14 +81,14 @@ def study(
     from busyhour.validation.studies import catalogue
 
     if name is None:
+        from busyhour.validation.output import stamped
         from busyhour.validation.report.blocks import Table
         from busyhour.validation.report.terminal import as_text
 
         listed = [{"name": name, "title": title} for name, title in catalogue.TITLES.items()]
         table = Table(("name", "what it shows"), list(catalogue.TITLES.items()), 2)
-        print(
-            as_json({"schema": 1, "rows": [], "studies": listed}) if options.get("json") else as_text([table])
-        )
+        listing = stamped("study", {"rows": [], "studies": listed})
+        print(as_json(listing) if options.get("json") else as_text([table]))
         return
     with plain_errors():
         catalogue.check_name(name)
@@ -98,4 +98,4 @@ def study(
             make_folder(folder)
         options |= {"report": folder / f"{name}.html", "csv": folder / f"{name}.csv"}
         typer.echo(f"Writing {options['report']} and {options['csv']}.", err=True)
-    run_command(lambda chosen: catalogue.study(name, quick=quick, out=out, **chosen), "", options)
+    run_command(lambda chosen: catalogue.study(name, quick=quick, out=out, **chosen), "", options, out=out)

@@ -36,10 +36,10 @@ SOLVING = (
 )
 SIMULATING = (
     option("seed", int, "N", "Default: a fresh one, printed.")
-    | option("precision", float, "X", "Run until relative half-widths are this small. Default: 0.02.")
+    | option("precision", str, "X", "Run until relative half-widths are this small. Default: 0.02, or 2%.")
     | option("max_seconds", float, "X", "Or until this time is up. Default: 60.")
     | option("arrivals", str, "N", "Instead, a fixed total. With --seed it repeats any run.")
-    | option("confidence", float, "X", "Of each row's interval. Default: 0.95.")
+    | option("confidence", str, "X", "Of each row's interval. Default: 0.95, or 95%.")
     | option("rare", str, "auto|on|off", "Rare-event estimation. Default: auto.")
     | option("surrogate", bool, "", "Simulate the fitted model that the solver solves, not the real sources.")
     | option("engine", str, "auto|simpy|compiled", "It changes no number. Default: auto.")
@@ -48,7 +48,7 @@ SPREADING = option("jobs", int, "N", "Cores to use. Default: all.") | option(
     "scheduler", str, "ADDRESS", "Run on the Dask cluster at this address."
 )
 JUDGING = option(
-    "tolerance", float, "X", "How near an approximation must be, and how narrow an interval. Default: 0.05."
+    "tolerance", str, "X", "How near an approximation must be, and how narrow an interval. Default: 5%."
 ) | option("strict", bool, "", "Exit with 1 for off and inconclusive too.")
 WRITING = (
     option("json", bool, "", "Print one JSON object in place of the table.")

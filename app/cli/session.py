@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from busyhour.cli import BAD_INPUT, BROKEN, FAILED, INTERRUPTED, is_ctrl_c
 from busyhour.cli.options import READING
 
 if TYPE_CHECKING:
     from busyhour.model.scenario import Scenario
     from busyhour.validation.options import Progress
     from busyhour.validation.output import Output
-
-FAILED, BAD_INPUT, BROKEN, INTERRUPTED = 1, 2, 3, 130
 
 
 def _complain(text: str) -> None:
@@ -41,12 +40,12 @@ def plain_errors(file: str = "", options: Sequence[str] = ()) -> Iterator[None]:
         else:
             _complain(str(error.in_file(file)))
         raise typer.Exit(BAD_INPUT) from None
-    except KeyboardInterrupt:
-        _complain("interrupted before there was a result")
-        raise typer.Exit(INTERRUPTED) from None
     except (typer.Exit, BrokenPipeError):
         raise
-    except Exception:  # Python's own status would be 1, which means a disagreement
+    except (KeyboardInterrupt, Exception) as error:  # Python's own status, 1, means a disagreement
+        if is_ctrl_c(error):
+            _complain("interrupted before there was a result")
+            raise typer.Exit(INTERRUPTED) from None
         sys.excepthook(*sys.exc_info())  # type: ignore[arg-type,unused-ignore]
         raise typer.Exit(BROKEN) from None
 
@@ -92,9 +91,9 @@ def assignments(texts: Sequence[str], flag: str) -> dict[str, str]:
 
 
 def overrides(options: dict[str, Any]) -> dict[str, Any]:
-    from busyhour.model.overrides import parse_value
+    from busyhour.model.overrides import parse_setting
 
-    return {key: parse_value(text) for key, text in assignments(options.pop("set", ()), "set").items()}
+    return {key: parse_setting(key, text) for key, text in assignments(options.pop("set", ()), "set").items()}
 
 
 def read_scenario(file: str, options: dict[str, Any]) -> "Scenario":
@@ -111,9 +110,16 @@ def name_source(output: "Output", file: str, given: Mapping[str, Any]) -> None:
 
 
 def run_command(
-    work: Callable[[dict[str, Any]], "Output"], file: str, given: Mapping[str, Any], own: Sequence[str] = ()
+    work: Callable[[dict[str, Any]], "Output"],
+    file: str,
+    given: Mapping[str, Any],
+    own: Sequence[str] = (),
+    out: Path | None = None,
 ) -> None:
-    """Call `work` with `progress` and the options not about output; then show and write its result."""
+    """Call `work` with `progress` and the options not about output; then show and write its result.
+
+    `own` names the command's other options, and `out` is a folder that `work` makes.
+    """
     with plain_errors(file, [*given, *own]):
         from busyhour.validation import files
         from busyhour.validation.output import terminal_text
@@ -122,7 +128,8 @@ def run_command(
         as_json, strict, csv, report = (
             options.pop(name, None) for name in ("json", "strict", "csv", "report")
         )
-        _check_outputs(file, [path for path in (csv, report) if path])
+        paths = [path for path in (csv, report) if path]
+        _check_outputs(file, paths, out)
         with progress_bar() as progress:
             output = work(options | {"progress": progress})
         name_source(output, file, given)
@@ -132,6 +139,8 @@ def run_command(
             print(files.as_json(data) if as_json else terminal_text(output, colour=colour), flush=True)
         except BrokenPipeError:  # a reader that has seen enough still gets its files and the true status
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        for path in paths:
+            output._check_destination(path)
         if csv:
             output.to_csv(csv)
         if report:
@@ -139,22 +148,24 @@ def run_command(
     raise typer.Exit(_status(data, bool(strict)))
 
 
-def _check_outputs(file: str, paths: Sequence[Path]) -> None:
+def _check_outputs(file: str, paths: Sequence[Path], out: Path | None) -> None:
     from busyhour.model.errors import InputError
-    from busyhour.validation.files import check_writable
+    from busyhour.validation.files import check_writable, same_file
+    from busyhour.validation.sweeps.store import MANIFEST
 
-    taken = {Path(file).resolve()}
+    taken = [Path(file), *([out / MANIFEST] if out else [])]
     for path in paths:
         if str(path).startswith("-"):
             raise InputError(
                 "looks like an option; for a file of that name, write its full path", file=str(path)
             )
-        check_writable(path)
-        if path.resolve() in taken:
+        if not (out and same_file(path.parent, out) and not os.path.lexists(out)):
+            check_writable(path)
+        if any(same_file(path, other) for other in taken):
             raise InputError(
                 "is already this command's input or other output; choose another name", file=str(path)
             )
-        taken.add(path.resolve())
+        taken.append(path)
 
 
 def _status(data: Mapping[str, Any], strict: bool) -> int:

@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 import busyhour
-from busyhour.cli import app
+from busyhour.cli.program import app
 from busyhour.validation.studies.catalogue import TITLES
 
 ROOT = Path(__file__).parents[2]

@@ -9,7 +9,7 @@ from scenarios import DISTRIBUTIONS, EVERY_FEATURE, markovian
 import busyhour as b
 from busyhour.model.json_schema import scenario_schema
 from busyhour.model.metrics import Key
-from busyhour.model.scenario import example_paths, read_table, to_toml
+from busyhour.model.scenario import example_paths, from_table, read_table, to_toml
 from busyhour.model.text import InputWarning
 
 EXAMPLES = [f"example:{name}" for name in example_paths()]
@@ -139,7 +139,8 @@ def test_bad_input_names_file_key_and_cause(changes, key, cause, tmp_path):
         ("on-off-link", {"streams.wide.off_probability": 1}, "streams.wide.off_probability: .* below 1"),
         ("on-off-link", {"streams.wide.mean_off": None}, "streams.wide.mean_off: is needed"),
         ("overflow-traffic", {"service": b.Deterministic(mean=1)}, "service: .* exponential"),
-        ("voice-multiplexer", {"streams.voice.sources": 150}, "load of 1.098"),
+        ("voice-multiplexer", {"streams.voice.sources": 150}, "on a line of 1536 kb/s is a load of 1.098"),
+        ("voice-multiplexer", {"time_unit": "s"}, "time_unit: a multiplexer's times are in ms"),
     ],
 )
 def test_bad_systems_are_named(example, changes, cause):
@@ -156,6 +157,7 @@ def test_bit_dropping_can_make_a_line_stable():
     ("content", "cause"),
     [
         ("", "is empty"),
+        ('{"schema": 2, "scenario": {"system": "queue"}}', "reads version 1"),
         ("servers = = 2", "not valid TOML"),
         ('{"system": "queue", "system": "link"}', "given twice"),
         ("x = " + "[" * 100 + "]" * 100, "nests deeper"),
@@ -176,6 +178,30 @@ def test_a_claim_keeps_the_digits_that_were_written(tmp_path):
     scenario = loaded(tmp_path, TEXT + claims)
     assert scenario.claims[0].leeway == pytest.approx(0.00005)
     assert Key("wait_tail", None, 2) in scenario.keys_wanted()
+
+
+def test_a_claim_with_a_new_value_counts_its_own_decimals():
+    claim = b.Claim(metric="mean_busy", value=0.5)
+    assert claim.replace(value=0.5123).decimals == 4
+    changes = {"claims": [claim], "claims.1.value": 0.5123}
+    assert b.load("example:erlang-b", set=changes).claims[0].decimals == 4
+    assert (
+        b.load("example:erlang-b", set={"claims": [claim], "claims.1.decimals": 2} | changes)
+        .claims[0]
+        .decimals
+        == 2
+    )
+
+
+def test_a_stream_without_a_name_is_set_by_its_default_one():
+    table = markovian(0.5).to_dict()
+    del table["streams"][0]["name"]
+    assert from_table(table, {"streams.calls.arrivals.rate": 0.25}) == markovian(0.25)
+
+
+def test_assigning_to_a_scenario_points_to_replace():
+    with pytest.raises(b.InputError, match="replace"):
+        markovian(0.5).servers = 2
 
 
 def test_rows_that_are_zero_by_construction_are_left_out():

@@ -10,7 +10,7 @@ from synthetic_traces import mmpp_times
 from typer.testing import CliRunner
 
 import busyhour
-from busyhour.cli import app
+from busyhour.cli.program import app
 
 TIMES = mmpp_times([9, 2], [[-2, 2], [0.5, -0.5]], 4000, np.random.default_rng(1))
 
@@ -89,3 +89,8 @@ def test_bad_input_ends_with_one_message(log, words, cause):
 def test_a_sequence_that_is_no_trace_is_refused(numbers):
     with pytest.raises(busyhour.InputError):
         busyhour.fit(numbers, kind="gaps")
+
+
+def test_a_warning_names_the_keyword_as_well_as_the_flag():
+    (missed,) = (text for text in busyhour.fit(TIMES, phases=1).warnings if "misses" in text)
+    assert "`phases` (--phases" in missed

@@ -73,6 +73,13 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+def test_a_private_file_stays_private(tmp_path):
+    (path := tmp_path / "rows.csv").touch(mode=0o600)
+    mode = path.stat().st_mode
+    files.write_atomically(path, "new")
+    assert (path.read_text(), path.stat().st_mode) == ("new", mode)
+
+
 def test_numbers_show_the_digits_that_stand():
     assert formatting.with_error(0.123456789, 1e-15) == "0.123457"
     assert formatting.with_error(1.23456e-20, 1e-23) == "1.23e-20"

@@ -4,6 +4,8 @@ import pytest
 from scenarios import markovian
 
 import busyhour as b
+from busyhour.validation.options import Options
+from busyhour.validation.sizing.trials import Trials
 
 RATE = "streams.calls.arrivals.rate"
 
@@ -30,6 +32,28 @@ def test_a_target_brings_its_own_row():
     """For M/M/1, P(W > t) = ρ exp(-(1 - ρ) t)."""
     load = b.size(markovian(0.1), RATE, "wait_tail(4)<=0.05").found
     assert load * math.exp(-4 * (1 - load)) == pytest.approx(0.05, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("example", "find", "target"),
+    [
+        ("overflow-traffic", "service.mean", "freed_partial_moment_1(3)<=0.001"),
+        ("on-off-link", "streams.wide.rate", "conditional_calls_on(3)[wide]<=0.3"),
+    ],
+)
+def test_a_target_by_occupancy_is_not_taken_for_zero(example, find, target):
+    trials = Trials(b.load(f"example:{example}").to_dict(), find, [target], Options())
+    (check,) = trials.checks(trials.start)["targets"]
+    assert check["value"] > 0
+    assert check["target"].replace(" ", "") == target
+
+
+def test_the_json_has_the_same_keys_whether_or_not_a_value_is_found():
+    found, refused = (
+        b.size(markovian(2, 1, 5), "waiting_places", f"call_congestion<={x}") for x in (0.6, 0.1)
+    )
+    assert (found.found, refused.found) == (1, None)
+    assert found.to_dict().keys() == refused.to_dict().keys()
 
 
 def test_targets_that_pull_in_opposite_ways():

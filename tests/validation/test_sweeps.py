@@ -52,6 +52,25 @@ def test_a_changed_scenario_or_option_never_reuses_points(tmp_path):
     assert resumed(markovian(0.5, 1, 3)) == 0
 
 
+def test_a_saved_result_is_not_taken_for_the_record_of_a_sweep(tmp_path):
+    (tmp_path / "sweep.json").write_text(text := '{"schema": 1, "command": "sweep", "seed": 1}')
+    with pytest.raises(b.InputError, match="choose another folder"):
+        b.sweep(markovian(0.5), {"servers": [1]}, out=tmp_path)
+    assert (tmp_path / "sweep.json").read_text() == text
+
+
+def test_the_result_of_an_unstable_file_opens_again(tmp_path):
+    result = b.sweep(markovian(0.5), {"servers": [4]}, set={RATE: 3, "waiting_places": float("inf")})
+    (tmp_path / "result.json").write_text(json.dumps(result.to_dict()))
+    assert b.load(tmp_path / "result.json", set={"servers": 4}) == markovian(3, 4)
+
+
+def test_the_warnings_of_a_fit_are_shown(tmp_path):
+    (log := tmp_path / "log.txt").write_text("\n".join(str(n**1.1) for n in range(10)))
+    queue = markovian(1, 1, 0).replace(streams=[b.Stream(arrivals=b.Trace(file=log))])
+    assert repr(b.sweep(queue, {"servers": [1, 2]})).count("Too little data") == 1
+
+
 def test_methods_are_held_against_the_best_reference(tmp_path):
     vary = {"streams.calls.arrivals.rates.1": [80, 160], "servers": [100, 160]}
     result = b.sweep("example:geometric-group", vary, method="tralhao_recursion")

@@ -69,7 +69,7 @@ class SizeResult(Output):
             )
         approximate = {side["method"] for side in (at_found, neighbour) if side.get("exact") is False}
         if approximate:
-            advice = "" if "seed" in data else " --validate simulates it."
+            advice = "" if "seed" in data else " `validate` (--validate) simulates it."
             yield Paragraph(
                 f"This answer rests on {' and '.join(sorted(approximate))}, which is approximate here.{advice}",
                 "off",

@@ -30,8 +30,7 @@ def size(
     The result's `found` is None if no value meets them all.
     """
     chosen = Options.of(options, ValidateArguments)
-    if not validate:
-        chosen.refuse_simulation_options()
+    chosen.check_against(validate)
     if len(chosen.method) > 1 or "all" in chosen.method:
         raise InputError("sizing takes one method", "method")
     texts: list[Any] = list(target) if isinstance(target, list | tuple) else [target]
@@ -45,13 +44,14 @@ def size(
         "found": found,
         "reason": reason,
         "validate": validate,
+        "least": None,
+        "at_found": None,
         "neighbour": None,
         "search_notes": sizing.notes,
     }
     if found is None:
-        return SizeResult(
-            data | {"rows": [], "options": chosen.changed(*SHAPE_THE_ROWS), "scenario": sizing.template}, None
-        )
+        asked = {"options": chosen.changed(*SHAPE_THE_ROWS), "scenario": sizing.template}
+        return SizeResult({"rows": [], "notes": [], "methods": []} | asked | data, None)
     neighbour = sizing.axis.beside(found, -direction)
     data |= {"least": direction > 0, "at_found": sizing.checks(found), "neighbour": sizing.checks(neighbour)}
     answer = sizing.solved(found)

@@ -44,7 +44,9 @@ class Target(NamedTuple):
         return {name: row[name] for name in ("estimate", "ci_low", "ci_high")} | {"met": met}
 
     def __str__(self) -> str:
-        return f"{self.key} {'<=' if self.at_most else '>='} {self.limit:g}"
+        """As it can be typed."""
+        stream = "" if self.key.stream is None else f"[{self.key.stream}]"
+        return f"{self.key._replace(stream=None)}{stream} {'<=' if self.at_most else '>='} {self.limit:.10g}"
 
 
 def parse_targets(text: str, scenario: Scenario) -> list[Target]:

@@ -58,12 +58,8 @@ class Trials:
         """With the rows that the targets need, where it has them."""
         scenario = from_table(self.template, {self.key: x})
         measure = scenario.measure
-        for key in (target.key for target in self.targets if target.key.at is not None):
-            name = "factorial_moments" if "factorial" in key.metric else key.metric
-            if name in ("wait_tail", "wait_quantile", "factorial_moments"):
-                measure = measure.replace(**{name: dict.fromkeys([*getattr(measure, name), key.at]).keys()})
-            elif name.endswith("occupancy"):
-                measure = measure.replace(occupancy=True)
+        for target in self.targets:
+            measure = measure.with_row(target.key)
         return scenario.replace(measure=measure)
 
     def solved(self, x: float) -> Result | InputError:
@@ -109,7 +105,7 @@ class Trials:
     def checks(self, x: float) -> dict[str, Any]:
         result = self.solved(x)
         if isinstance(result, InputError):
-            return {"value": x, "problem": result.cause, "targets": []}
+            return {"value": x, "problem": result.cause, "targets": [], "method": None, "exact": None}
         values = [abs(self.badness(target, x)) for target in self.targets]
         checks = [
             {"target": str(target), "value": value, "met": target.shortfall(value) <= 0}

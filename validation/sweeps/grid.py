@@ -7,12 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from busyhour.model.description import Description
 from busyhour.model.errors import InputError, quoted
 from busyhour.model.fields import to_number, to_tuple, whole_number
-from busyhour.model.overrides import parse_value
+from busyhour.model.overrides import as_written, parse_value
 
-Vary: TypeAlias = Mapping[str, Iterable[object] | str] | Sequence[Mapping[str, object]]
+Vary: TypeAlias = Mapping[str, Iterable[object] | str] | Iterable[Mapping[str, object]]
 
 MOST_POINTS = 100_000
 
@@ -24,9 +23,12 @@ def points_of(vary: Vary) -> list[dict[str, Any]]:
         if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
             raise InputError(f"gives {count:,} points, above the limit of {MOST_POINTS:,}", "vary")
         vary = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    if not vary or not all(isinstance(point, Mapping) and point for point in vary):
-        raise InputError("needs at least one key with at least one value", "vary")
-    return [{key: _plain(value) for key, value in point.items()} for point in vary]
+    points = list(itertools.islice(vary, MOST_POINTS + 1)) if isinstance(vary, Iterable) else []
+    if len(points) > MOST_POINTS:
+        raise InputError(f"gives more points than the limit of {MOST_POINTS:,}", "vary")
+    if not points or not all(isinstance(point, Mapping) and point for point in points):
+        raise InputError('needs at least one key with at least one value, as in {"servers": [5, 10]}', "vary")
+    return [{key: as_written(value) for key, value in point.items()} for point in points]
 
 
 def _values(key: str, given: Iterable[object] | str) -> Sequence[object]:
@@ -51,19 +53,3 @@ def _range(text: str) -> list[float]:
         )
     values = [float(f"{x:.12g}") for x in (np.geomspace if parts[3:] else np.linspace)(low, high, count)]
     return [int(x) if x.is_integer() and abs(x) < 1e15 else x for x in values]
-
-
-def _plain(value: Any) -> Any:
-    """As strict JSON holds it."""
-    if isinstance(value, Description):
-        return value.to_dict()
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    fits = (
-        value is None or isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value))
-    )
-    return value if fits else str(value)

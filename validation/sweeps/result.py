@@ -12,6 +12,7 @@ from busyhour.validation import formatting
 from busyhour.validation.output import Output, versions_paragraph
 from busyhour.validation.report import row_tables
 from busyhour.validation.report.blocks import Block, Code, Heading, Paragraph, Table
+from busyhour.validation.report.notes import note_blocks
 from busyhour.validation.result import as_flags, scenario_title
 from busyhour.validation.rows import key_of
 from busyhour.validation.sweeps.view import SweepView, cell_of
@@ -56,12 +57,14 @@ class SweepResult(Output):
     def _summary(self) -> Iterator[Block]:
         yield from self._headline()
         yield from self._tables(_POINTS_ON_A_TERMINAL, metrics=6)
+        yield from self._shared_notes()
 
     def _report(self) -> Iterator[Block]:
         yield from self._headline()
         yield from self._view.plots()
         yield Heading("Results")
         yield from self._tables(_POINTS_IN_A_REPORT, metrics=24)
+        yield from self._shared_notes()
         yield Heading("Methods")
         methods = {m["name"]: m["summary"] for point in self._view.points for m in point.get("methods", ())}
         yield from (Paragraph(f"{name}: {summary}") for name, summary in methods.items())
@@ -75,6 +78,11 @@ class SweepResult(Output):
             )
         yield Code(table_as_toml(self._data["scenario"]))
         yield versions_paragraph(self._data["versions"])
+
+    def _shared_notes(self) -> Iterator[Block]:
+        """What holds at every point, such as the warnings of a trace's fit."""
+        notes = [point["notes"] for point in self._view.points if "notes" in point]
+        yield from note_blocks(n for first in notes[:1] for n in first if all(n in own for own in notes))
 
     def _tables(self, most: int, metrics: int) -> Iterator[Block]:
         view = self._view
@@ -123,5 +131,7 @@ class SweepResult(Output):
                 cells.append((*view.cells(point), *[method] * several, *values))
         labels = (*view.headings, *["method"] * several)
         approximate = [method for method in view.methods if not view.is_exact(method)]
-        caption = "; ".join([*view.methods * (not several), *(f"{m} is approximate" for m in approximate)])
+        caption = "; ".join(f"{m} is approximate" for m in approximate) or "".join(
+            view.methods * (not several)
+        )
         return Table((*labels, *map(str, keys)), cells, len(labels), caption)

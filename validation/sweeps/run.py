@@ -35,8 +35,7 @@ def sweep(
     out: a folder in which finished points are kept. The same call takes up where an earlier one stopped.
     """
     chosen = Options.of(options, ValidateArguments)
-    if not validate:
-        chosen.refuse_simulation_options()
+    chosen.check_against(validate)
     template, settings = template_of(scenario, options), points_of(vary)
     store = Store(out) if out is not None else None
     seed = store.seed if store and store.seed is not None and chosen.seed is None else chosen.seed_or_fresh()

@@ -6,20 +6,23 @@ from pathlib import Path
 from typing import Any
 
 from busyhour.model.errors import InputError
+from busyhour.model.text import as_path
 from busyhour.validation.files import as_json, make_folder, write_atomically
 
 FOLDER_SCHEMA = 1
+MANIFEST = "sweep.json"
 
 
 class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder)
-        self._manifest = self.folder / "sweep.json"
-        self.seed = self._stored_seed() if self._manifest.exists() else None
+        self.folder = as_path(folder, "out")
+        self._manifest = self.folder / MANIFEST
+        self.seed = self._stored_seed() if os.path.lexists(self._manifest) else None
 
     def _stored_seed(self) -> int:
+        """A saved result has a schema and a seed too, and must not be written over."""
         stored = _read(self._manifest)
-        if stored is None or not isinstance(stored.get("seed"), int):
+        if stored is None or "command" in stored or not isinstance(stored.get("seed"), int):
             cause = f"is not a sweep's record of version {FOLDER_SCHEMA}; choose another folder"
             raise InputError(cause, file=str(self._manifest))
         return int(stored["seed"])
