@@ -6,17 +6,28 @@ characterization of packetized voice and data traffic and related statistical mu
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from busyhour.analytic.method import SolveOptions
+from busyhour.analytic.numerics.level_reduction import m_matrix_inverse
+from busyhour.analytic.single_server.pieces import sums_from
 from busyhour.analytic.single_server.service import Service
 from busyhour.model import phases
 from busyhour.model.arrays import Floats
 from busyhour.model.errors import InputError
 
 MOST_SUBSTITUTIONS = 200_000
+MOST_TERMS = 2**14  # of the sum in one step of (B8)
+TOO_MANY_TERMS = f"would sum more than its limit of {MOST_TERMS:,} events of one service in each step"
+_STEPS_IN_AN_ATTEMPT = 30
+_MOST_NEWTON_STEPS = 3000
+_SETTLED = 1e-6  # a last step below this is rounding
+_WORST_CONDITION = 1e5  # of eigenvectors; at a hundred times this, steps that use them diverge
+_MOST_PRODUCTS = 20_000_000  # steps times terms; about a minute
+_LEFT_OUT = 1e-20  # of the chances in that sum
 
 
 class BusyPeriod(NamedTuple):
@@ -49,14 +60,38 @@ def by_newton(silent: Floats, arriving: Floats, service: Service, options: Solve
     """Newton's method among stochastic matrices, where the root stays simple as the load nears 1.
 
     `silent` is D0 without its diagonal and `arriving` is D1. The residual is free of cancellation, and
-    only the direction of a step uses eigenvectors, so ill-conditioned ones cost steps, not digits.
+    only the direction of a step is approximate, so a poor one costs steps, not digits.
+
+    A start that lets busy periods end in overloaded phases can lead to a root with negative entries, so
+    they all end in the quietest phase at first. Should that fail too, only a share of the arrivals is
+    admitted, and the share rises to 1, each root being the start for the next.
     """
     m, rate = len(silent), uniform_rate(silent, arriving)
     if m == 1:
         return BusyPeriod(np.ones((1, 1)), 0.0, 0)
-    guess = np.full((m, m), 1 / m)
+    until_arrival = m_matrix_inverse(silent, arriving.sum(axis=1)).sum(axis=1)
+    guess = np.full((m, m), 1e-12)
+    guess[:, until_arrival.argmax()] = 1 - 1e-12 * (m - 1)
+    admitted, stride, iterations = 0.0, 1.0, 0
+    while iterations < _MOST_NEWTON_STEPS:
+        share = min(admitted + stride, 1.0)
+        found = _newton(silent + (1 - share) * arriving, share * arriving, service, rate, guess)
+        iterations += found.iterations
+        if not found.error < _SETTLED:
+            stride = (share - admitted) / 2
+        elif share == 1:
+            return found._replace(iterations=iterations)
+        else:
+            guess, admitted, stride = found.matrix, share, 2 * stride
+    raise InputError(
+        f"Newton's method did not find the G matrix in {iterations:,} steps; `busyhour simulate` can run it"
+    )
+
+
+def _newton(silent: Floats, arriving: Floats, service: Service, rate: float, guess: Floats) -> BusyPeriod:
+    """One attempt from `guess`. Its error is large if it did not converge."""
     previous, gain = math.inf, 1e16  # the last step, and its size for each unit of residual
-    for iteration in range(1, 500):
+    for iteration in range(1, _STEPS_IN_AN_ATTEMPT + 1):
         rates = silent + arriving @ guess
         image = service.series(uniformized(rates, rate), rate)[0]
         residual = generator(image - guess)
@@ -64,6 +99,8 @@ def by_newton(silent: Floats, arriving: Floats, service: Service, options: Solve
         if (miss := float((abs(residual).sum(axis=1) / scale).max())) * gain < 1e-14:
             return BusyPeriod(image, (miss + 1e-16) * gain, iteration)
         step = _newton_step(generator(rates), arriving, service, residual)
+        if step is None:
+            step = _krylov_step(rates, arriving, service, rate, residual)
         change = float((abs(step).sum(axis=1) / scale).max())
         gain = max(1.0, change / (miss + 1e-300))
         if change < 1e-14 or previous / 2 < change < 1e-9:
@@ -75,12 +112,17 @@ def by_newton(silent: Floats, arriving: Floats, service: Service, options: Solve
     return BusyPeriod(image, change, iteration)
 
 
-def _newton_step(q: Floats, arriving: Floats, service: Service, residual: Floats) -> Floats:
-    """X with X − E ∫ exp(Qt) D1 X exp(Q (S − t)) dt = residual: one system for each eigenvector of Q."""
+def _newton_step(q: Floats, arriving: Floats, service: Service, residual: Floats) -> Floats | None:
+    """X with X − E ∫ exp(Qt) D1 X exp(Q (S − t)) dt = residual: one system for each eigenvector of Q.
+
+    None where those are nearly parallel, as when regular gaps meet a regular service.
+    """
     m = len(q)
     try:
         roots, vectors = np.linalg.eig(q)
         inverse = np.linalg.inv(vectors)
+        if abs(inverse).max() > _WORST_CONDITION:
+            return None
         # Equal roots need a divided difference too, and the nudge must survive rounding beside a large one.
         nudged = roots - 1e-8 * np.maximum(abs(roots), abs(arriving).max())
         ends = service.shortfall(-np.concatenate([np.minimum(roots.real, 0) + 1j * roots.imag, nudged]))
@@ -94,25 +136,64 @@ def _newton_step(q: Floats, arriving: Floats, service: Service, residual: Floats
     return generator(step) if np.isfinite(step).all() else residual
 
 
+def _krylov_step(rates: Floats, arriving: Floats, service: Service, rate: float, residual: Floats) -> Floats:
+    """The same X by GMRES, with a difference quotient of E exp(QS) for the integral."""
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    def image(change: Floats | float) -> Floats:
+        return np.asarray(service.series(uniformized(rates + change, rate), rate)[0])
+
+    base = image(0.0)
+
+    def product(flat: Floats) -> Floats:
+        step = flat.reshape(rates.shape)
+        size = 1e7 * abs(step).max() or 1.0
+        return (step - size * generator(image(arriving @ step / size) - base)).ravel()
+
+    operator = LinearOperator((rates.size,) * 2, product, dtype=float)
+    step = gmres(operator, residual.ravel(), rtol=1e-4, restart=60, maxiter=1)[0]
+    return generator(step.reshape(rates.shape))
+
+
+def substitution_weights(service: Service, rate: float) -> Floats | None:
+    """γ_n, the chance of n events in a service, until the rest is below rounding; None if that is too many."""
+    for size in (64, 1024, MOST_TERMS):
+        chances = service.tails(rate, size)[0]
+        if chances[-1] < _LEFT_OUT:
+            return np.asarray(chances[: np.count_nonzero(sums_from(chances) >= _LEFT_OUT)])
+    return None
+
+
 def by_substitution(silent: Floats, arriving: Floats, service: Service, options: SolveOptions) -> BusyPeriod:
-    """The paper's (B8): G ← Σ γ_n (I + (D0 + D1 G) / θ)^n from G = 0, until its rows sum to 1.
+    """The paper's (B8), from G = 0 until its rows sum to 1:
+
+        H_0 = I,    H_(n+1) = (I + D0 / θ) H_n + D1 H_n G / θ,    G ← Σ γ_n H_n.
 
     An extra absorbing phase holds what the rows lack, so that is known without a subtraction.
     """
     m, rate = len(silent), uniform_rate(silent, arriving)
     tolerance = options.stop_tolerance or 1e-13
-    guess, rates = np.eye(m + 1)[[m] * m], np.zeros((m + 1, m + 1))
-    for iteration in range(1, MOST_SUBSTITUTIONS + 1):
-        rates[:m] = arriving @ guess
-        rates[:m, :m] += silent
-        guess = service.series(uniformized(rates, rate), rate)[0, :m]
-        if (lack := float(guess[:, m].max())) <= tolerance:
-            matrix = guess[:, :m] / guess[:, :m].sum(axis=1, keepdims=True)
+    if (weights := substitution_weights(service, rate)) is None:
+        raise InputError(f"lucantoni_iteration {TOO_MANY_TERMS}", "method")
+    staying = uniformized(silent, rate) - np.diag(arriving.sum(axis=1)) / rate
+    event = np.hstack([staying, arriving / rate])
+    guess = np.eye(m + 1)[[m] * (m + 1)]
+    terms = np.zeros((len(weights) + 1, 2 * m, m + 1))  # each H_n above H_n G
+    terms[0, :m, :m] = np.eye(m)
+    rows = [(term, term[:m], term[m:], following[:m]) for term, following in pairwise(terms)]
+    for iteration in range(1, min(MOST_SUBSTITUTIONS, _MOST_PRODUCTS // len(weights)) + 1):
+        for both, term, product, following in rows:
+            np.dot(term, guess, out=product)
+            np.dot(event, both, out=following)
+        guess[:m] = np.einsum("n,nij->ij", weights, terms[:-1, :m])
+        guess /= guess.sum(axis=1, keepdims=True)
+        if (lack := float(guess[:m, m].max())) <= tolerance:
+            matrix = guess[:m, :m] / guess[:m, :m].sum(axis=1, keepdims=True)
             changes = phases.off_diagonal(matrix).sum(axis=1)
-            return BusyPeriod(matrix, float((guess[:, m] / changes).max()) if m > 1 else 0.0, iteration)
+            error = float(((guess[:m, m] + _LEFT_OUT) / changes).max()) if m > 1 else 0.0
+            return BusyPeriod(matrix, error, iteration)
         if iteration % 256 == 0:
             options.progress(math.log(lack) / math.log(tolerance), "iterating (B8)")
     raise InputError(
-        f"iteration (B8) still lacks {lack:.2g} after {MOST_SUBSTITUTIONS:,} steps; use the default method",
-        "method",
+        f"iteration (B8) still lacks {lack:.2g} after {iteration:,} steps; use the default method", "method"
     )

@@ -23,7 +23,13 @@ def _solve(queue: Queue, options: SolveOptions) -> Solution:
 def _substitution_obstacle(queue: Queue) -> str | None:
     if queue.servers == 1 and queue.top_level < float("inf"):
         return "needs unlimited waiting places"
-    return _obstacle(queue)
+    if obstacle := _obstacle(queue):
+        return obstacle
+    from busyhour.analytic.single_server.busy_period import TOO_MANY_TERMS, substitution_weights
+    from busyhour.analytic.single_server.layout import Layout
+
+    layout = Layout(queue)
+    return TOO_MANY_TERMS if substitution_weights(layout.services[-1], layout.rate) is None else None
 
 
 def _solve_by_substitution(queue: Queue, options: SolveOptions) -> Solution:

@@ -212,6 +212,23 @@ def test_the_papers_iteration_agrees_but_takes_longer():
         assert_close(paper.figures[key], figure.value, figure.error / figure.value, 1e-5)
 
 
+def test_the_papers_iteration_takes_the_steps_of_its_printed_form():
+    """With G H in place of H G the limit is the same, but it takes more steps."""
+    arrivals = mmpp(0.2, 3)
+    rates, changes = np.diag(arrivals["rates"]), np.array(arrivals["generator"])
+    theta, g, steps = (rates - changes).max(), np.zeros((2, 2)), 0
+    while g.sum(axis=1).min() < 1 - 1e-4:
+        h, chance, total = np.eye(2), math.exp(-theta), 0
+        for n in range(1, 35):
+            total += chance * h
+            h, chance = h + ((changes - rates) @ h + rates @ h @ g) / theta, chance * theta / n
+        g, steps = total, steps + 1
+    queue = one_server(CONSTANT, arrivals)
+    (method,) = choose_methods(queue, ["lucantoni_iteration"])
+    assert method.solve(queue, SolveOptions(stop_tolerance=1e-4)).details["iterations"] == steps
+    assert "16,384 events" in method.obstacle(one_server(CONSTANT, mmpp(0.2, 3, speed=1e4)))
+
+
 def test_the_papers_iteration_owns_up_to_a_loose_tolerance():
     queue = one_server(CONSTANT, mmpp(0.6, 2))
     (method,) = choose_methods(queue, ["lucantoni_iteration"])
