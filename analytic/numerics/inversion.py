@@ -118,13 +118,16 @@ class _Band:
         known = self.kinks.at(time, column) if self.kinks else Figure(0.0, 0.0)
         aliasing = 10 * math.exp(self.log_bound(time, column) - _ALIASING)
         while True:
-            terms = (self.values[:, column] * np.exp(1j * self.frequencies * time)).real
-            best, *others = (factor * (_windows(len(terms)) @ terms) + known.value).tolist()
-            change = max(abs(best - other) for other in others)
+            terms = self.values[:, column] * np.exp(1j * self.frequencies * time)
+            sums = factor * (_windows(len(terms)) @ terms.view(float).reshape(-1, 2))
+            best = float(sums[0, 0]) + known.value
+            # On a near jump every window gives half of it, and only the imaginary parts differ: by
+            # log(2) / π of the jump, so three times the modulus covers the other half.
+            change = float(np.hypot(*(sums[1:] - sums[0]).T).max())
             floor = self.law.noise * (factor * self.sizes[column] + abs(best) * (1 + self.tilt * time))
             floor += aliasing + known.error
             ripple = 10 * self._unresolved(len(terms)) * abs(best)
-            figure = Figure(max(best, 0.0), float(2 * change + floor + ripple) + TINY)
+            figure = Figure(max(best, 0.0), float(3 * change + floor + ripple) + TINY)
             done = figure.error <= allowed(figure.value) or change + ripple <= floor
             if done or 2 * len(terms) > self.law.most_terms:
                 return figure
@@ -247,11 +250,12 @@ def quantile(tail: Callable[[float], Figure], level: float, start: float) -> Fig
         else:
             high, below, above, side = time, found, above / 2 if side < 0 else above, -1
     # The error is how far either way the tail must go to clear the target by more than its own error.
-    step = 1e-6 * time
+    step, here = 1e-6 * time, tail(time)
+    doubt = abs(here.value - target) + here.error  # beside a near jump, far above the errors on either side
     for _ in range(7):
         before, after = tail(max(time - step, 0.0)), tail(time + step)
         clear = min(before.value - target, target - after.value)
         if clear > (error := max(before.error, after.error)):
-            return Figure(time, step * min(1.0, 2 * (error + 1e-12 * target) / clear))
+            return Figure(time, step * min(1.0, 2 * (max(error, doubt) + 1e-12 * target) / clear))
         step *= 10
     return Figure(time, step)

@@ -7,6 +7,7 @@ V(s) = Σ w[j, n] F_j(s) H(s)^(n−1), where F_j(s) = E ∫ P(j events by t) exp
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,23 @@ from busyhour.analytic.single_server.service import Service
 from busyhour.model.arrays import Floats
 
 _CHUNK = 1_000_000  # numbers held at once
+_MOST_RESTS = 1e9  # values of F for all of a queue's tails; about a minute
+
+
+class TooMuchWorkError(ArithmeticError):
+    """The tail asked for would take a queue's tails beyond their limit on work."""
+
+
+@dataclass
+class _Spent:
+    """Shared by a law and its parts, as the number of frequencies that they need cannot be foreseen."""
+
+    rests: float = 0.0
+
+    def add(self, rests: float) -> None:
+        if self.rests + rests > _MOST_RESTS:
+            raise TooMuchWorkError
+        self.rests += rests
 
 
 class Found(NamedTuple):
@@ -69,12 +87,19 @@ class Backlog(Law):
     """The services that start during the wait are all `later`. With `long`, this is only what that adds."""
 
     def __init__(
-        self, found: Sequence[Found], later: Service, rate: float, mean: float, long: Service | None = None
+        self,
+        found: Sequence[Found],
+        later: Service,
+        rate: float,
+        mean: float,
+        long: Service | None = None,
+        spent: _Spent | None = None,
     ) -> None:
         self.found, self.later, self.rate, self.time_scale, self.long = found, later, rate, mean, long
         self.count = found[0].weights.shape[1]
         self.noise = 1e-15 * (10 + self.count)
         events = sum(len(part.weights) for part in found)
+        self._events, self._spent = events, spent or _Spent()
         self.most_terms = int(min(2**17, max(1024, 2**26 / (events + 100))))
         # Levels far apart in probability meet powers of H that are as far apart, so each keeps a logarithm.
         sizes = np.max([part.weights.max(axis=(0, 2)) for part in found], axis=0) + 1e-305
@@ -103,6 +128,7 @@ class Backlog(Law):
         return np.einsum("ncs,ns->sc", by_level.reshape(count, columns, -1), powers), shifts
 
     def _chunks(self, points: int) -> list[slice]:
+        self._spent.add(points * self._events)
         size = max(16, _CHUNK // (3 * self.count + max(map(len, self._scaled))))
         return [slice(start, start + size) for start in range(0, points, size)]
 
@@ -177,7 +203,9 @@ class Backlog(Law):
             (short, later_short, None),
         ]
         return [
-            Backlog(found, later, self.rate, self.time_scale, rare) for found, later, rare in parts if found
+            Backlog(found, later, self.rate, self.time_scale, rare, self._spent)
+            for found, later, rare in parts
+            if found
         ]
 
     def longest(self, present: int) -> float:

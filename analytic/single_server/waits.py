@@ -9,7 +9,7 @@ import numpy as np
 
 from busyhour.analytic.method import Figure
 from busyhour.analytic.numerics.inversion import TINY, Tails, quantile
-from busyhour.analytic.single_server.backlog import Backlog, Found
+from busyhour.analytic.single_server.backlog import Backlog, Found, TooMuchWorkError
 from busyhour.analytic.single_server.means import (
     Estimate,
     nominal_work,
@@ -55,10 +55,13 @@ class Waits:
             return Figure(0.0, 0.0)
         if tail is None or mean is None:
             return None
-        if key.metric == "wait_tail":
-            return tail(key.at, column, None)
-        target = 1 - key.at
-        return quantile(lambda time: tail(time, column, target), key.at, mean.value / chance.value)
+        try:
+            if key.metric == "wait_tail":
+                return tail(key.at, column, None)
+            target = 1 - key.at
+            return quantile(lambda time: tail(time, column, target), key.at, mean.value / chance.value)
+        except TooMuchWorkError:
+            return None
 
 
 def from_workload(work: Workload) -> Waits:

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy.special import pdtr, pdtrc
-from single_server_routes import figures_of, mmpp, one_server, poisson, reserved
+from scipy.special import gammainc, pdtr, pdtrc
+from single_server_routes import CONSTANT, figures_of, mmpp, one_server, poisson, reserved
 
 from busyhour.analytic.method import SolveOptions
 from busyhour.analytic.queue.exact import quickest_exact
+from busyhour.analytic.single_server import backlog
 from busyhour.analytic.single_server.pieces import Span
-from busyhour.analytic.single_server.solver import obstacle
+from busyhour.analytic.single_server.solver import obstacle, solve_single_server
 from busyhour.analytic.single_server.strides import STRIDE, strides
 from busyhour.model.metrics import Key
 
@@ -83,3 +84,55 @@ def test_a_quantile_beside_a_near_jump_is_within_its_error():
     figures = figures_of(one_server(service, poisson(3000), places=30, wait_quantile=[0.9]))
     value, error = figures[Key("wait_quantile", None, 0.9)]
     assert abs(value - (30 + np.log(0.9) / 3000)) <= error + 1e-6
+
+
+def test_a_tail_on_a_near_jump_is_within_its_error():
+    """Every series too short for the jump gives half of it here, so their agreement proves nothing."""
+    rate, time = 1e5, 1 - 1e-5
+    queue = one_server({"type": "gamma", "mean": 1, "cv": 1e-6}, poisson(rate), places=1, wait_tail=[time])
+    value, error = figures_of(queue)[Key("wait_tail", None, time)]
+    assert abs(value + np.expm1(-rate * (1 - time))) <= error
+
+
+def test_tails_beyond_the_limit_on_work_are_left_out_with_a_note(monkeypatch):
+    queue = one_server(COXIAN, mmpp(0.3, 1), places=4, wait_tail=[2], wait_quantile=[0.99])
+    whole = figures_of(queue)
+    monkeypatch.setattr(backlog, "_MOST_RESTS", 10_000)
+    solution = solve_single_server(queue, SolveOptions())
+    assert solution.figures == {key: figure for key, figure in whole.items() if key.at is None}
+    assert "wait_tail, wait_quantile are left out: they would take too much work" in solution.notes[0]
+
+
+def test_regular_gaps_and_constant_service_obey_spitzers_identity():
+    """E W = Σ E (n − the sum of n gaps)⁺ / n. Here the eigenvectors are no use to Newton's method."""
+    stages, gap, n = 30, 1.2, np.arange(1, 200)
+    by_then = n * stages / gap
+    truth = (gammainc(n * stages, by_then) - gap * gammainc(n * stages + 1, by_then)).sum()
+    arrivals = {"type": "renewal", "interarrival": {"type": "erlang", "stages": stages, "mean": gap}}
+    figure = figures_of(one_server(CONSTANT, arrivals))[Key("mean_wait")]
+    assert figure.value == pytest.approx(truth, rel=1e-10)
+    assert figure.error < 1e-10 * truth
+
+
+@pytest.mark.parametrize(
+    ("streams", "most_steps"),
+    [
+        ([{"type": "ipp", "rate": 2, "mean_on": 100, "mean_off": 400}, mmpp(0.1, 1.6, speed=0.01)], 15),
+        (
+            [
+                {
+                    "type": "mmpp",
+                    "rates": [0, 4, 0.5],
+                    "generator": [[-0.2, 0.2, 0], [0.2, -0.21, 0.01], [0, 0.0004, -0.0004]],
+                }
+            ],
+            400,
+        ),
+    ],
+    ids=["two bursty streams", "the quietest phase lies in an overloaded spell"],
+)
+def test_long_spells_of_overload_do_not_lead_newton_astray(streams, most_steps):
+    queue = one_server({"type": "erlang", "stages": 2, "mean": 1}, *streams)
+    solution = solve_single_server(queue, SolveOptions())
+    assert solution.details["iterations"] < most_steps
+    assert_same(solution.figures, quickest_exact(queue).solve(queue, SolveOptions()).figures)
