@@ -52,8 +52,8 @@ def _solve_product_form(link: Link, options: SolveOptions) -> Solution:
     note = (
         f"The product form is not exact here, because calls of {', '.join(names)} arrive in batches and also "
         "go OFF. It balances the flows as if OFF calls came in batches of their own, unrelated to the calls "
-        "ON. In fact the calls of a batch enter ON together and go OFF one at a time, so congestion can be "
-        "out by a large factor."
+        "ON. In this system the calls of a batch enter ON together and go OFF one at a time, so congestion "
+        "can be out by a large factor."
     )
     return dataclasses.replace(solution, notes=(note, *solution.notes))
 
