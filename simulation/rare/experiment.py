@@ -11,7 +11,8 @@ from busyhour.model.arrays import Bools, Floats, Ints
 NOW, IMPORTANCE, ABOVE, WEIGHT = range(4)
 
 # A queue's state goes on with these, then (clocks, sum of their due times) by phase, the heap and the line.
-PRESENT, TIMERS, FRONT, STARTED, BEST_SCORE, QUEUE_HEAD = range(4, 10)
+PRESENT, TIMERS, FRONT, STARTED, BEST_SCORE, SCANNED = range(4, 10)
+AGE_ROW, BIRTHDAY, LINEAR, PAST_CAP, QUEUE_HEAD = range(10, 15)  # for lognormal services
 # A link's goes on with these, then the calls ON by class, those OFF, and the scores.
 UNITS_ON, UNITS_HELD, OPEN_BATCH, LINK_HEAD = range(4, 8)
 
@@ -39,6 +40,29 @@ class PhaseTable(NamedTuple):
     marked: Bools  # the move is an arrival, or the end of a service
 
 
+class Ageing(NamedTuple):
+    """One server's importance in A rows: for a service that is not lognormal, then by age for those that are."""
+
+    # (A, 1 + columns) the time until the next row, then by the square root of what the linear importance lacks
+    table: Floats  # empty if not used
+    first_rows: Ints  # (P,)
+    target: float  # of the linear importance
+    scale: float  # columns for a unit of that root
+
+
+class Envelopes(NamedTuple):
+    """For drawing tilted lognormal times by rejection: in each of P phases, B bins of the normal score."""
+
+    tilt: float
+    cap: float  # a time is tilted only up to here
+    bins: Floats  # (P, B, 4) see below
+
+
+# A bin's lowest score, the ceiling of the log density in it, and the chance of it or an earlier one. The guide in
+# row b is the first bin for which that chance is above b / B.
+EDGE, CEILING, END, GUIDE = range(4)
+
+
 class QueueArrays(NamedTuple):
     """A queue, tabled for L levels: the numbers present, up to that from which the rules stay the same."""
 
@@ -49,6 +73,7 @@ class QueueArrays(NamedTuple):
     capacity: float
     most_timers: int
     line_length: int  # 0 if the order of those who wait does not matter
+    kept_length: int  # of the line, in a state that is kept for copying
     tail_points: Floats
     offsets: Floats  # (L,) the importance is offset + weights · clocks + slopes · time left on timers
     weights: Floats  # (L + 1, P) the last row serves the scores of those who wait
@@ -57,6 +82,8 @@ class QueueArrays(NamedTuple):
     outlook_axes: Floats  # (1 + P,) rows for each one present, then columns for a clock in each phase
     wait_gain: float  # in a waiting customer's score, for each unit of time
     start_loss: float  # and for each service that starts ahead of it
+    ageing: Ageing
+    envelopes: Envelopes  # with a tilt of 0 unless lognormal and uniform services are to be tilted
 
 
 class PastArrays(NamedTuple):
@@ -72,6 +99,19 @@ class PastArrays(NamedTuple):
     opening_values: Floats  # (2, S, P) the logarithm of the weight that this choice brings
     shares: Floats  # (S,) of the arrivals
     tail_points: Floats  # rising
+
+
+class LongPastArrays(NamedTuple):
+    """One server's past, as it is and under a tilt that suits one waiting time; see `long_waits`."""
+
+    plain: PastArrays
+    tilted: PastArrays
+    envelopes: Envelopes
+    source_gains: Floats  # (S,) log z of the tilted sources
+    service_gains: Floats  # (S,) and the log transforms of their services, which are about the same
+    long_shares: Floats  # (S, P) the chance that a stream's service is this lognormal phase
+    picks: Floats  # (S,) the chance that the long service is put in this stream
+    reaches: Floats  # (S,) the scale of the number of that stream's arrivals up to it
 
 
 class LinkArrays(NamedTuple):

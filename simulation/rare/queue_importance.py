@@ -89,7 +89,7 @@ class TiltedQueue:
     def relaxation_rate(self, admission: Floats, tier: int) -> float:
         """The decay rate of a spell with all servers busy: the most by which b·s exceeds the sum of the k."""
         tilts = self.service_tilts[tier]
-        rise = self._rise(tilts.gains, np.tile(admission, (GRID, 1)))
+        rise = self.rise(tilts.gains, np.tile(admission, (GRID, 1)))
         return max(0.0, float((self.servers * tilts.strengths - rise).max()))
 
     def _balance(self, service: Tilts, admission: Floats, busy: Ints) -> Floats:
@@ -97,11 +97,11 @@ class TiltedQueue:
         high = low + service.place_of(np.array([LARGEST_GAIN]))
         for _ in range(16):
             middle = (low + high) / 2
-            weak = self._rise(service.gain(middle), admission) < busy * service.strength(middle)
+            weak = self.rise(service.gain(middle), admission) < busy * service.strength(middle)
             low, high = np.where(weak, middle, low), np.where(weak, high, middle)
         return low
 
-    def _rise(self, gains: Floats, admission: Floats) -> Floats:
+    def rise(self, gains: Floats, admission: Floats) -> Floats:
         """The sum of the sources' k when each admitted customer brings `gains`."""
         total = np.zeros(len(gains))
         for i, tilts in enumerate(self.source_tilts):

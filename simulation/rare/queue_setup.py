@@ -12,7 +12,9 @@ from busyhour.model.distributions import Exponential
 from busyhour.model.metrics import Key
 from busyhour.model.multiplexer import VoiceStream
 from busyhour.simulation.rare import experiment as ex
+from busyhour.simulation.rare.ageing import NO_AGEING, with_ageing
 from busyhour.simulation.rare.buffer_sampling import tilted_buffer
+from busyhour.simulation.rare.capped_tilts import NO_TILT
 from busyhour.simulation.rare.clocks import duration, phase_table
 from busyhour.simulation.rare.experiment import QueueArrays, Reading, Scales
 from busyhour.simulation.rare.forward import Forward
@@ -54,8 +56,15 @@ def prepare(parts: QueueParts, keys: Sequence[Key]) -> Forward:
     arrays = _arrays(parts, tilted, importance, place, tier)
     if keys[0].metric != "wait_probability" and (voiced := _with_talkspurts(parts, tilted, points)):
         arrays, importance, target = *voiced, 0.0
-    arrays = arrays._replace(line_length=line_length, tail_points=np.array(points, dtype=float))
+    arrays = arrays._replace(
+        line_length=_longest_line(parts, points[-1], line_length) if points else line_length,
+        kept_length=line_length,
+        tail_points=np.array(points, dtype=float),
+    )
+    usual = importance.usual
     buffer = tilted_buffer(parts, arrays) if keys[0].metric.endswith("congestion") else None
+    if not buffer and (aged := with_ageing(parts, tilted, importance, arrays, float(target))):
+        arrays, usual, target = *aged, 0.0
 
     readings = []
     for key in keys:
@@ -63,7 +72,7 @@ def prepare(parts: QueueParts, keys: Sequence[Key]) -> Forward:
         stream = None if key.stream is None else system.stream_names.index(key.stream)
         readings.append(Reading(column + (points.index(key.at or 0.0) if points else 0), whole, stream))
     shares = np.concatenate([n * c.time_shares() for n, c in zip(parts.copies, parts.sources, strict=True)])
-    scales = _scales(parts, tilted, importance.usual, float(target))
+    scales = _scales(parts, tilted, usual, float(target))
     walked = buffer.untilted if buffer else arrays
     return Forward(walked, partial(first_state, walked, shares), tuple(readings), scales, buffer)
 
@@ -135,9 +144,13 @@ def _aim_at_wait(
     if found[best] < found[-1]:  # the buffer is no bar, so the services need be no slower than on the way up
         place = min(place, importance.places[min(found[best], last)])
     room = last + (target + HEADROOM) / step if top == math.inf else top
-    if any((clock.kinds == ex.LOGNORMAL).any() for clock in parts.services):
-        room = min(top, room + LONGEST_SERVICE * wait * parts.rates.sum())
     return np.array([place]), tiers[best : best + 1], target, int(min(room, MOST_LEVELS))
+
+
+def _longest_line(parts: QueueParts, wait: float, room: int) -> int:
+    if not any((clock.kinds == ex.LOGNORMAL).any() for clock in parts.services):
+        return room
+    return int(min(parts.system.top_level, room + LONGEST_SERVICE * wait * parts.rates.sum(), MOST_LEVELS))
 
 
 def _arrays(
@@ -155,6 +168,7 @@ def _arrays(
         capacity=float(system.capacity),
         most_timers=parts.most_timers(),
         line_length=0,
+        kept_length=0,
         tail_points=np.zeros(0),
         offsets=importance.offsets,
         weights=np.ascontiguousarray(np.vstack([importance.weights, weights])),
@@ -163,6 +177,8 @@ def _arrays(
         outlook_axes=np.zeros(0),
         wait_gain=float(system.server_count * service.strength(place)[0]),
         start_loss=float(service.gain(place)[0]),
+        ageing=NO_AGEING,
+        envelopes=NO_TILT,
     )
 
 

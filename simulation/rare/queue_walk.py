@@ -1,7 +1,9 @@
 """A queue, simulated event by event until its importance leaves a band.
 
 Clocks in memoryless phases are only counted, and race by their rates; the others have timers. Those who wait
-are kept in a ring of rows (stream, arrival time, score) when their order or their waits matter.
+are kept in a ring of rows (stream, arrival time, score) when their order or their waits matter. The first
+`scanned` rows hold the best score from there to the last of them, and `best` is that of the rest, so that the
+best of all takes constant time on average.
 """
 
 import math
@@ -11,7 +13,8 @@ import numpy as np
 from busyhour.model.arrays import Floats
 from busyhour.simulation.rare import experiment as ex
 from busyhour.simulation.rare.compiling import compiled, inlined
-from busyhour.simulation.rare.experiment import QueueArrays
+from busyhour.simulation.rare.experiment import Ageing, QueueArrays
+from busyhour.simulation.rare.tilted_times import tilted_time
 from busyhour.simulation.rare.timers import choose_move, holding_time, place, redrawn, remove_first
 
 
@@ -24,6 +27,16 @@ def _look_up(table: Floats, axes: Floats, present: int, clocks: Floats) -> float
     down = min(axes[0] * present, len(table) - 1.0)
     row, column = min(int(down), len(table) - 2), min(int(across), table.shape[1] - 1)
     return float(table[row, column] + (down - row) * (table[row + 1, column] - table[row, column]))
+
+
+@compiled
+def _aged(ageing: Ageing, row: int, linear: float) -> float:
+    if linear >= ageing.target:
+        return linear - ageing.target
+    table = ageing.table
+    across = min(1 + ageing.scale * math.sqrt(ageing.target - linear), table.shape[1] - 1.0)
+    column = min(int(across), table.shape[1] - 2)
+    return float(table[row, column] + (across - column) * (table[row, column + 1] - table[row, column]))
 
 
 @compiled
@@ -45,11 +58,17 @@ def walk_queue(
     line = heap[3 * queue.most_timers :]
     now, importance, best = state[ex.NOW], state[ex.IMPORTANCE], state[ex.BEST_SCORE]
     present, timers, front = int(state[ex.PRESENT]), int(state[ex.TIMERS]), int(state[ex.FRONT])
-    started, scoring = state[ex.STARTED], len(queue.tail_points) > 0
+    started, scanned, scoring = state[ex.STARTED], int(state[ex.SCANNED]), len(queue.tail_points) > 0
+    age_row, birthday, ageing = int(state[ex.AGE_ROW]), state[ex.BIRTHDAY], queue.ageing
+    linear, tilting = state[ex.LINEAR], queue.envelopes.tilt > 0
 
     for row in range(timers if is_copy else 0):
         due, phase, start = heap[3 * row], int(heap[3 * row + 1]), heap[3 * row + 2]
-        if hidden[phase]:
+        if hidden[phase] and tilting:  # the only server's first service, which has only just begun
+            time = tilted_time(queue.envelopes, phase, kinds[phase], means[phase], variations[phase], rng)
+            due = dues[phase] = now + time
+            state[ex.PAST_CAP] += max(time - queue.envelopes.cap, 0.0)
+        elif hidden[phase]:
             due = start + redrawn(
                 kinds[phase], means[phase], variations[phase], now - start, due - start, rng
             )
@@ -62,7 +81,9 @@ def walk_queue(
             total += clocks[phase] * rates[phase]
         then = now + rng.standard_exponential() / total if total > 0 else math.inf
         timed = timers > 0 and heap[0] <= then
-        then = min(heap[0] if timed else then, until)
+        then = heap[0] if timed else then
+        older = age_row > 0 and birthday < then
+        then = min(birthday if older else then, until)
         tally[0, ex.TIME] += then - now
         if present == queue.capacity:
             tally[0, ex.TIME_FULL] += then - now
@@ -71,6 +92,11 @@ def walk_queue(
             break
         events += 1
 
+        if older:  # a service grows in importance even while nothing happens
+            age_row += 1
+            birthday += ageing.table[age_row, 0]
+            importance = _aged(ageing, age_row, linear + queue.wait_gain * now * (scoring and present > 1))
+            continue
         if timed:
             phase = int(heap[1])
             timers -= 1
@@ -102,7 +128,7 @@ def walk_queue(
                         return most_events
                     joined = True
         elif marked[move]:
-            following = -1
+            following, age_row = -1, 0
             present -= 1
             if present >= queue.servers:
                 serving = 0
@@ -111,22 +137,33 @@ def walk_queue(
                     for point in range(len(queue.tail_points)):
                         if now - line[3 * front + 1] > queue.tail_points[point]:
                             tally[serving, ex.FIRST_TAIL + point] += 1
-                    was_best = line[3 * front + 2] >= best
                     front = front + 1 if front + 1 < ring else 0
                     started += 1
-                    if scoring and was_best:
-                        best = -math.inf
-                        for row in range(front, front + present - queue.servers):
-                            best = max(best, line[3 * (row if row < ring else row - ring) + 2])
+                    if scanned:
+                        scanned -= 1
+                    elif scoring:
+                        scanned, best, behind = present - queue.servers, -math.inf, -math.inf
+                        for row in range(front + scanned - 1, front - 1, -1):
+                            score = 3 * (row if row < ring else row - ring) + 2
+                            behind = line[score] = max(behind, line[score])
 
         level, opening = min(present, top), -1
         if serving >= 0:
             opening = targets[choose_move(first_move, chances, queue.service_row[level, serving], rng)]
+            if len(ageing.table):
+                age_row = ageing.first_rows[opening]
+                birthday = now + ageing.table[age_row, 0]
         for entered in (following, opening):
             if entered >= 0:
                 clocks[entered] += 1
                 if rates[entered] == 0:
-                    due = now + holding_time(kinds[entered], means[entered], variations[entered], rng)
+                    kind, mean, variation = kinds[entered], means[entered], variations[entered]
+                    if tilting and kind != ex.CONSTANT:
+                        time = tilted_time(queue.envelopes, entered, kind, mean, variation, rng)
+                        state[ex.PAST_CAP] += hidden[entered] * max(time - queue.envelopes.cap, 0.0)
+                    else:
+                        time = holding_time(kind, mean, variation, rng)
+                    due = now + time
                     place(heap, timers, due, entered, now)
                     timers += 1
                     dues[entered] += due
@@ -145,8 +182,17 @@ def walk_queue(
             line[3 * row], line[3 * row + 1], line[3 * row + 2] = stream, now, importance - ahead
             best = max(best, importance - ahead)
         if scoring:
-            importance = max(importance, best + ahead)
+            importance = max(importance, ahead + (max(best, line[3 * front + 2]) if scanned else best))
+        if len(ageing.table):
+            linear = importance - queue.wait_gain * now * (scoring and present > 1)
+            importance = _aged(ageing, age_row, importance)
 
     state[ex.NOW], state[ex.IMPORTANCE], state[ex.BEST_SCORE] = now, importance, best
     state[ex.PRESENT], state[ex.TIMERS], state[ex.FRONT], state[ex.STARTED] = present, timers, front, started
+    state[ex.SCANNED], state[ex.AGE_ROW], state[ex.BIRTHDAY], state[ex.LINEAR] = (
+        scanned,
+        age_row,
+        birthday,
+        linear,
+    )
     return events

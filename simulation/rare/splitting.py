@@ -21,8 +21,10 @@ from busyhour.simulation.rare.compiling import compiled
 from busyhour.simulation.rare.experiment import (
     ABOVE,
     FIRST_TAIL,
+    FRONT,
     IMPORTANCE,
     NOW,
+    PRESENT,
     WEIGHT,
     LinkArrays,
     QueueArrays,
@@ -51,8 +53,28 @@ overload(_walk, jit_options={"_nrt": False})(_choose_walk)
 
 
 @compiled
+def _copy(source: Floats, target: Floats, line: tuple[int, int]) -> bool:
+    """Copy a state, if it fits. `line` is where its ring starts, and the servers; unused rows are left out."""
+    head, servers = line
+    for i in range(head):
+        target[i] = source[i]
+    if head < len(source):
+        used, at = 3 * max(int(source[PRESENT]) - servers, 0), head + 3 * int(source[FRONT])
+        if head + used > len(target):
+            return False
+        target[FRONT] = 0
+        straight = min(used, len(source) - at)
+        for i in range(straight):
+            target[head + i] = source[at + i]
+        for i in range(used - straight):
+            target[head + straight + i] = source[head + i]
+    return True
+
+
+@compiled
 def _run_stage(
     system: QueueArrays | LinkArrays,
+    line: tuple[int, int],
     starts: Floats,
     copies: Ints,
     band: tuple[float, float],
@@ -74,15 +96,14 @@ def _run_stage(
     trials = found = inside = events = 0
     for start in range(len(starts)):
         for _ in range(copies[start] if events < most_events else 0):
-            for i in range(len(state)):
-                state[i] = starts[start, i]
+            _copy(starts[start], state, line)
             trials += events < most_events
             is_copy = floor > -math.inf
             while state[IMPORTANCE] >= floor and state[NOW] < until and events < most_events:
                 if not state[ABOVE] and state[IMPORTANCE] >= threshold:
                     row = found if found < len(entries) else int(rng.random() * (found + 1))
-                    for i in range(len(state) if row < len(entries) else 0):
-                        entries[row, i] = state[i]
+                    if row < len(entries) and not _copy(state, entries[row], line):
+                        return trials, 0, inside, most_events
                     found += 1
                     if end_on_entry:
                         break
@@ -114,13 +135,17 @@ class Runner:
         self, system: QueueArrays | LinkArrays, state: Floats, most_events: int, rng: np.random.Generator
     ) -> None:
         self.system, self.state, self.events_left, self.rng = system, state, most_events, rng
-        self.rows = max(2, min(MOST_FLOATS // len(state), MOST_STATES))
-        self.copying = 4 + len(state) / 50  # the cost of starting a trial, in events
+        self.width, self.line = len(state), (len(state), 0)
+        self.copying = 4.0  # the cost of starting a trial, in events, without its line
         if isinstance(system, LinkArrays):
             self.shape = (len(system.bandwidths), FIRST_TAIL)
         else:
             self.shape = (system.service_row.shape[1], FIRST_TAIL + len(system.tail_points))
             self.copying += 2 * system.most_timers * bool(system.phases.hidden.any())
+            self.line = len(state) - 3 * system.line_length, system.servers
+            self.width = self.line[0] + 3 * system.kept_length
+        self.copying += self.line[0] / 50
+        self.rows = max(2, min(MOST_FLOATS // self.width, MOST_STATES))
 
     def plain(self, until: float, threshold: float) -> Stage:
         """Carry the plain run on. Call it before any other stage."""
@@ -135,7 +160,8 @@ class Runner:
                 break
             # The number of trials is settled before they run. Stopping on their cost would bias the result.
             length = (stage.inside + PRIOR_EXCURSIONS * length) / (stage.found + PRIOR_EXCURSIONS)
-            trials = math.ceil(stage_events / (length + self.copying))
+            waiting = stage.entries[:, PRESENT].mean() if self.width > self.line[0] else 0.0
+            trials = math.ceil(stage_events / (length + self.copying + waiting / 5))
             weight *= stage.found / trials
             copies = self._share(np.ones(len(stage.entries)), trials)
             stage = self._stage(self.system, stage.entries, copies, (reached - SLACK, threshold))
@@ -148,7 +174,7 @@ class Runner:
         floor = ALL_BUSY - SLACK
         if not stage.found:
             return np.zeros(self.shape)
-        starts, worth = stage.entries, tilted.log_worth(stage.entries)
+        starts, worth = stage.entries, tilted.first_log_worth(stage.entries)
         scale, worth = worth.max(), np.exp(worth - worth.max())
         # Half of the trials are shared evenly, so that no route to a full buffer goes unsampled.
         chances = (worth / worth.sum() + 1 / len(worth)) / 2
@@ -201,10 +227,21 @@ class Runner:
         end_on_entry: bool = False,
         most_events: float = math.inf,
     ) -> Stage:
-        entries, tallies = np.empty((self.rows, len(self.state))), np.zeros((2, *self.shape))
+        entries, tallies = np.empty((self.rows, self.width)), np.zeros((2, *self.shape))
         most = int(min(most_events, self.events_left))
         trials, found, inside, events = _run_stage(
-            system, starts, copies, band, until, most, end_on_entry, self.state, entries, tallies, self.rng
+            system,
+            self.line,
+            starts,
+            copies,
+            band,
+            until,
+            most,
+            end_on_entry,
+            self.state,
+            entries,
+            tallies,
+            self.rng,
         )
         self.events_left -= events
         return Stage(trials, found, inside, events, entries[:found], tallies)

@@ -43,7 +43,7 @@ def balanced_twists(
 
     def decays(tilt: float) -> list[float]:
         return [
-            _decay(source, -_gain(service, tilt), table.strengths)
+            matching_decay(source, service, tilt, table.strengths)
             for source, service, table in zip(sources, services, up, strict=True)
         ]
 
@@ -73,7 +73,10 @@ def _gain(clock: Clock, tilt: float) -> float:
     return -math.log(martingales(clock, np.array([tilt]))[0][0])
 
 
-def _decay(source: Clock, gain: float, grid: Floats) -> float:
+def matching_decay(source: Clock, service: Clock, tilt: float, grid: Floats) -> float:
+    """The k, within `grid`, at which an arrival gains what its service does under `tilt`."""
+    gain = -_gain(service, tilt)
+
     def miss(log_decay: float) -> float:
         return _gain(source, -math.exp(log_decay)) / gain - 1
 
