@@ -110,14 +110,18 @@ def _modulated(process: Modulated, rng: np.random.Generator, walk: PhaseWalk) ->
         yield Block(times, phases)
 
 
+def first_packets(voice: VoiceStream, rng: np.random.Generator, count: int) -> Floats:
+    """The times to the next packet of `count` sources in their steady state."""
+    pausing = rng.random(count) < voice.pause_probability
+    if_talking = voice.packet_interval * rng.random(count) + pausing * sample(voice.silence, rng, count)
+    if_silent = sample_residual(voice.silence, rng, count)
+    return np.where(rng.random(count) < voice.activity, if_talking, if_silent)
+
+
 def _voice_packets(voice: VoiceStream, rng: np.random.Generator) -> Iterator[Floats]:
     """Every packet of every source, a window of time at once."""
-    count, interval = voice.sources, voice.packet_interval
-    pausing = rng.random(count) < voice.pause_probability
-    if_talking = interval * rng.random(count) + pausing * sample(voice.silence, rng, count)
-    if_silent = sample_residual(voice.silence, rng, count)
-    next_packet = np.where(rng.random(count) < voice.activity, if_talking, if_silent)
-    end = 0.0
+    count, end = voice.sources, 0.0
+    next_packet = first_packets(voice, rng, count)
     for size in _block_sizes():
         window = max(size, count) / voice.mean_rate
         end += window

@@ -8,10 +8,12 @@ import numpy as np
 from busyhour.model.arrays import Floats
 from busyhour.model.link import Link
 from busyhour.model.metrics import Key
+from busyhour.model.multiplexer import Multiplexer
 from busyhour.model.overflow import Overflow
 from busyhour.model.scenario import Scenario
 from busyhour.simulation.rare import link_setup, queue_parts, queue_setup, wait_sampling
 from busyhour.simulation.rare.experiment import Experiment
+from busyhour.simulation.rare.voice import setup as voice
 
 SPLITTING, IMPORTANCE_SAMPLING = "splitting", "importance_sampling"
 WIDEST_SPREAD = 0.45  # coefficient of variation of the replications; skew spoils the intervals beyond it
@@ -41,10 +43,17 @@ def obstacle(scenario: Scenario, key: Key) -> str | None:
 
 def plan(scenario: Scenario, keys: Sequence[Key], seeds: np.random.SeedSequence, effort: int) -> list[Plan]:
     """Experiments for `keys`, which have no obstacle. All follows from the model, so `seeds` is not used."""
-    groups: dict[str, list[Key]] = {}
+    groups: dict[tuple[str, float | None], list[Key]] = {}
     for key in keys:
-        groups.setdefault("congestion" if key.metric.endswith("congestion") else key.metric, []).append(key)
-    return [Plan(tuple(group), *_experiment(scenario, group), effort) for group in groups.values()]
+        groups.setdefault((key.metric.rpartition("_")[2], key.at), []).append(key)
+    plans: list[Plan] = []
+    together: dict[str, list[Key]] = {}  # the other techniques see every wait in one experiment
+    for (kind, _), group in groups.items():
+        if isinstance(scenario, Multiplexer) and (windows := voice.prepare(scenario, group)):
+            plans.append(Plan(tuple(group), IMPORTANCE_SAMPLING, windows, effort))
+        else:
+            together.setdefault(kind, []).extend(group)
+    return plans + [Plan(tuple(group), *_experiment(scenario, group), effort) for group in together.values()]
 
 
 def _experiment(scenario: Scenario, keys: Sequence[Key]) -> tuple[str, Experiment]:

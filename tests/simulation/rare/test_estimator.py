@@ -7,6 +7,16 @@ import sys
 
 import numpy as np
 import pytest
+from rare_runs import (
+    assert_close,
+    assert_matches_simpy,
+    by_key,
+    estimates,
+    plan_of,
+    rare_keys,
+    ratio,
+    replications,
+)
 from scipy.special import stdtrit
 
 import busyhour
@@ -66,43 +76,6 @@ def voice_and_data(places, **more):
     data = {"arrivals": poisson(0.05), "packet_bytes": {"type": "geometric", "mean": 50}}
     table = {"line_kbps": 256, "waiting_places": places, "streams": [voice, data]}
     return from_table({"system": "multiplexer", **table, **more})
-
-
-def rare_keys(scenario):
-    keys = [key for key in scenario.keys_wanted() if estimator.obstacle(scenario, key) is None]
-    return [key for key in keys if key.metric == "wait_tail"] or keys
-
-
-def plan_of(scenario, key, effort):
-    return estimator.plan(scenario, [key], np.random.SeedSequence(0), effort)[0]
-
-
-def replications(plan, seed=1):
-    seeds = np.random.SeedSequence(seed).spawn(32)
-    return np.array([estimator.replicate(plan, own, plan.effort) for own in seeds])
-
-
-def ratio(pairs):
-    """The estimate, and its relative standard error."""
-    numerators, denominators = pairs.T
-    residuals = numerators / numerators.mean() - denominators / denominators.mean()
-    return numerators.sum() / denominators.sum(), residuals.std(ddof=1) / math.sqrt(len(pairs))
-
-
-def estimates(scenario, effort):
-    for plan in estimator.plan(scenario, rare_keys(scenario), np.random.SeedSequence(0), effort):
-        done = replications(plan)
-        for key, pairs in zip(plan.keys, done.transpose(1, 0, 2), strict=True):
-            yield key, plan.technique, *ratio(pairs)
-
-
-def by_key(result):
-    return {Key(row["metric"], row["stream"], row["at"]): row for row in result.to_dict()["rows"]}
-
-
-def assert_close(estimate, error, truth):
-    assert error < 0.15
-    assert abs(math.log(estimate / truth)) < stdtrit(31, 0.9999) * error
 
 
 BURSTS = {"bandwidth": 2, "rate": 0.4, "mean_off": 2.0, "off_probability": 0.6}
@@ -192,12 +165,7 @@ def test_erlangs_formula_holds_for_any_service(service):
     ids=["overload", "waits", "link", "voice loss", "voice waits"],
 )
 def test_estimates_match_plain_simpy_runs_where_both_see_the_event(scenario):
-    plain = by_key(busyhour.simulate(scenario, seed=1, arrivals=50_000, engine="simpy", rare="off", jobs=1))
-    found = list(estimates(scenario, 20_000))
-    assert min(estimate for _, _, estimate, _ in found) < 1e-2
-    for key, _, estimate, error in found:
-        plain_error = math.log(plain[key]["ci_high"] / plain[key]["ci_low"]) / 4
-        assert abs(math.log(estimate / plain[key]["estimate"])) < 4 * math.hypot(error, plain_error) < 2
+    assert_matches_simpy(scenario, list(estimates(scenario, 20_000)), 50_000)
 
 
 def test_intervals_cover_the_truth_as_often_as_they_say():

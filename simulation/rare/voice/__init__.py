@@ -1,0 +1,1 @@
+"""Importance sampling for a line shared by many voice sources. `sampling` gives the method."""
