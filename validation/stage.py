@@ -15,7 +15,7 @@ from busyhour.simulation.replication import Engine, Replication, check_twin, col
 from busyhour.simulation.sampling import child
 from busyhour.simulation.statistic import Quantile, Statistic, power_sums
 from busyhour.simulation.tally import Tallies, Tally
-from busyhour.validation import doubts
+from busyhour.validation import doubts, long_services
 from busyhour.validation.doubts import Doubt
 from busyhour.validation.intervals import Interval, interval
 from busyhour.validation.options import Options
@@ -77,11 +77,15 @@ class Stage:
         return collector_for(self.scenario).statistic(self.tallies, key)
 
     def interval(self, key: Key, confidence: float) -> Interval:
-        return interval(self.statistic(key), confidence, self._chances)
+        return self._interval(self.statistic(key), key, confidence)
+
+    def _interval(self, statistic: Statistic | Quantile, key: Key, confidence: float) -> Interval:
+        found = interval(statistic, confidence, self._chances)
+        return long_services.widened(found, self.scenario, self.arrivals, key, confidence)
 
     def estimate(self, key: Key, confidence: float) -> Estimate:
         statistic = self.statistic(key)
-        found = interval(statistic, confidence, self._chances)
+        found = self._interval(statistic, key, confidence)
         is_share = isinstance(statistic, Statistic) and statistic.is_share
         reasons = [
             doubts.missed_phase(self.scenario, self.arrivals, found, is_share),
@@ -92,7 +96,7 @@ class Stage:
         else:
             reasons += [
                 self._unsettled,
-                doubts.heavy_tail(self.scenario, self.arrivals, key),
+                long_services.too_few(self.scenario, self.arrivals, key),
                 doubts.coarse_clock(self.scenario, float(self.tallies.whole("level").max()), found),
             ]
         worst = max(filter(None, reasons), key=lambda doubt: doubt.arrivals_needed, default=None)
