@@ -116,13 +116,14 @@ class Service:
         """(ORDERS, m, m): Σ tails[r, skip + j] step^j over all j, for a stochastic matrix `step` (m, m).
 
         With step = I + Q / rate, the first is E exp(QS). The sum ends when the weights run out or the
-        powers settle, and takes about 2√terms products (Paterson and Stockmeyer).
+        powers settle, and takes about 2√terms products (Paterson and Stockmeyer). A difference quotient
+        may leave entries of `step` slightly negative.
         """
         needed = max(self.reach(rate, depth) - skip, 1)
         squares, terms = [step], 1
         while terms < needed:
             last = squares[-1]
-            if terms >= 256 and (np.ptp(last, axis=0) <= 1e-14 * last.max(axis=0)).all():
+            if terms >= 256 and (np.ptp(last, axis=0) <= 1e-14 * abs(last).max(axis=0)).all():
                 break
             if (terms := 2 * terms) > MOST_EVENTS:
                 raise InputError(

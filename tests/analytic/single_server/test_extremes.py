@@ -114,6 +114,17 @@ def test_regular_gaps_and_constant_service_obey_spitzers_identity():
     assert figure.error < 1e-10 * truth
 
 
+def test_gaps_with_equal_stages_meet_a_long_tailed_service():
+    """Newton's steps then come from difference quotients. A large finite room needs no G matrix."""
+    gaps = {"type": "coxian", "rates": [2, 2, 0.3], "proceed": [1, 0.02]}
+    service = {"type": "lognormal", "mean": 0.5, "cv": 1.5}
+    stream = {"type": "renewal", "interarrival": gaps}
+    unlimited = figures_of(one_server(service, stream))[Key("wait_probability")]
+    roomy = figures_of(one_server(service, stream, places=150))[Key("wait_probability")]
+    assert unlimited.reliable
+    assert unlimited.value == pytest.approx(roomy.value, rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("streams", "most_steps"),
     [
