@@ -23,6 +23,9 @@ _NOISE = 2e-13  # a change that rounding alone can cause
 _MOST_CYCLES = 500
 _MOST_UPDATES = 4e8  # states times cycles
 _PATIENCE = 60  # cycles without a smaller change
+_STALLED = 4  # such cycles, after which the steps are halved
+_NEAR = 1e-2  # a change below which Anderson's method needs no such help
+_LEAST_STEP = 1 / 16
 _DEPTH = 12
 _ROUND_TRIPS = 4  # of the sweeps in a cycle
 _FLOOR = 1e-200  # of a state's share of its level, which keeps its logarithm finite
@@ -35,6 +38,9 @@ def solve_iteratively(chain: Chain, progress: Progress) -> tuple[Stationary, int
     in a configuration, and the servers forget their state within about the longest mean time left in a
     service. So the error of the shares is taken as the change times the ratio of those two times, and the
     error of a probability as that times the number of levels, over which it can build up.
+
+    Where a group mixes very long services with short ones, whole steps overshoot and swing for ever. So they
+    are shortened whenever the change stalls far from the solution.
     """
     if not chain.top:
         return solve_finite(chain, progress), 0  # nothing is ever admitted, so the groups are the states
@@ -44,7 +50,7 @@ def solve_iteratively(chain: Chain, progress: Progress) -> tuple[Stationary, int
     goal = max(_TARGET / magnification, _NOISE)
     shares = best = cycle.first_shares()
     point, mixer = np.log(shares).ravel(), Anderson(shares.size, _DEPTH)
-    least, improved = math.inf, 0
+    least, improved, step, halved = math.inf, 0, 1.0, 0
     for count in range(1, min(_MOST_CYCLES, int(_MOST_UPDATES / shares.size)) + 1):
         shares = cycle.run(np.exp(point).reshape(shares.shape))
         image = np.log(shares).ravel()
@@ -57,7 +63,10 @@ def solve_iteratively(chain: Chain, progress: Progress) -> tuple[Stationary, int
         progress(max(0.0, math.log(least) / math.log(goal)), f"iterating on {shares.size:,} states")
         if change > 1:  # far from the solution, the logarithms are too curved to extrapolate
             mixer.forget()
-        point = np.minimum(mixer.propose(image, residual), 1.0)
+        if least > _NEAR and count > max(improved, halved) + _STALLED and step > _LEAST_STEP:
+            step, halved = step / 2, count
+            mixer.forget()
+        point = np.minimum(mixer.propose(image - (1 - step) * residual, residual), 1.0)
     states, levels = cycle.weigh(best)
     states *= np.repeat(levels.shares(), np.diff(chain.first_row))[:, None]
     error = (least + 1e-15) * magnification + rounding_error(chain)

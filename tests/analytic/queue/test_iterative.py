@@ -11,6 +11,13 @@ HARD = {
     "slow phases": queue(4, 20, erlang(3), mmpp((1, 6), (1e-12, 1e-9)), measure=MEASURE),
     "fast phases": queue(4, 20, erlang(3), mmpp((0, 7), (1e6, 1e6)), measure=MEASURE),
     "stiff service": queue(6, 15, STIFF, mmpp((4, 10)), measure=MEASURE),
+    "overshooting steps": queue(
+        2,
+        60,
+        {"type": "coxian", "mean": 1, "cv": 4},
+        mmpp((0.54, 1.53), (0.3, 0.03)),
+        {"type": "ipp", "rate": 1.8, "mean_on": 0.1, "mean_off": 0.4},
+    ),
     **{f"random {seed}": random_queue(seed, phases=3, decades=3, most_places=9) for seed in range(5)},
 }
 
