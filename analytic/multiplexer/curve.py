@@ -36,6 +36,24 @@ class Curve:
         return float(np.diff(self.levels) @ (ends[:-1] + 4 * middles + ends[1:]) / 6)
 
 
+class LatticeCurve(Curve):
+    """The tail of a queue's work at the even `levels` on which its packet times lie, for a total `weight`.
+
+    The tail has a kink wherever a packet that found the line idle can end. In the Euler-Maclaurin formula
+    those kinks cancel the slope at 0, so the trapezoid rule gives the mean with no error of order h². For
+    the second moment they leave h² ρ (2 − ρ) / 6, with ρ the chance of a busy line.
+    """
+
+    def __init__(self, levels: Floats, tails: Floats, weight: float) -> None:
+        super().__init__(levels, tails)
+        self._busy = self.tails[0] / max(weight, self.tails[0])
+
+    def moment(self, order: int) -> float:
+        """The first or the second."""
+        missed = (order == 2) * self.levels[1] ** 2 * self.tails[0] * (2 - self._busy) / 6
+        return float(np.trapezoid(order * self.levels ** (order - 1) * self.tails, self.levels) + missed)
+
+
 class SignedCurve:
     """Smooth `values` (n,) of either sign at `levels` (n,) that rise from 0; flat before, and 0 beyond.
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busyhour.analytic.multiplexer.curve import TINY, Curve, SignedCurve
+from busyhour.analytic.multiplexer.curve import TINY, Curve, LatticeCurve, SignedCurve
 from busyhour.analytic.multiplexer.fluid import backlog_after_jump, fluid_backlog
 from busyhour.analytic.multiplexer.frame import NEGLECTED, Frame, frame_lattice
 from busyhour.analytic.multiplexer.periodic import periodic_tails
@@ -105,7 +105,7 @@ class Scales:
             lattice = frame_lattice(self.talkers, int(self._counts[-1]))
             assert lattice, "the method's obstacle refuses what has no lattice"
             frame = Frame(self.talkers, self._counts, lattice[0] * FINE / fineness, lattice[1])
-            return lambda weights: Curve(frame.levels, frame.tails(weights))
+            return lambda weights: LatticeCurve(frame.levels, frame.tails(weights), weights.sum())
         levels, tails = periodic_tails(self._counts, self.talkers.capacity, fineness)
         return lambda weights: Curve(levels * self.talkers.service.moment(1), weights @ tails)
 

@@ -19,19 +19,18 @@ class Stretch:
 
     def __init__(self, talkers: Talkers, noise: float) -> None:
         memory = max(map(_memory, talkers.groups))
-        times = np.geomspace(talkers.interval / 1e3, memory * 1e5, 6000)
+        times = np.geomspace(talkers.interval / 1e3, memory * 1e5, 3000)
         variance = talkers.mean * (1 - talkers.activity) * talkers.peak**2
         spare = (talkers.capacity - talkers.mean) * talkers.peak
         real = noise * times + sum(_work_variance(group, times) for group in talkers.groups)
 
         # Each time is the likeliest for one level of the model: the one whose β makes the slope vanish there.
-        likeliest = np.geomspace(10 * times[0], times[-1] / 100, 601)
+        likeliest = np.geomspace(10 * times[0], times[-1] / 100, 4001)
         model = noise * likeliest + variance * _swing(likeliest, talkers.switching)
         slope = noise - 2 * variance * np.expm1(-talkers.switching * likeliest) / talkers.switching
         deviations = 2 * spare * np.sqrt(model) / slope
         levels = deviations * np.sqrt(model) - spare * likeliest
-        spreads, drains = np.sqrt(real), spare * times
-        paired = np.array([(deviation * spreads - drains).max() for deviation in deviations])
+        paired = _highest(deviations, np.sqrt(real), spare * times)
         self._logs, self._factors = np.log(levels), np.maximum(paired / levels, 1e-6)
 
     def __call__(self, levels: Floats, stride: int) -> Floats:
@@ -39,6 +38,18 @@ class Stretch:
         factors = np.interp(np.log(levels), self._logs[::stride], self._factors[::stride])
         apart = 1 + 1e-12 * np.arange(len(levels))  # where the real backlog is bounded, levels would coincide
         return np.asarray(np.maximum.accumulate(levels * factors) * apart)
+
+
+def _highest(deviations: Floats, spreads: Floats, drains: Floats) -> Floats:
+    """The most of deviation × spread − drain over the times, for each deviation.
+
+    A parabola through the best three times smooths the result, whose slope the occupancy needs.
+    """
+    best = np.array([(deviation * spreads - drains).argmax() for deviation in deviations])
+    near = np.add.outer([-1, 0, 1], best).clip(0, len(drains) - 1)
+    before, top, after = deviations * spreads[near] - drains[near]
+    bend = np.where(near[2] - near[0] == 2, 2 * top - before - after, 0.0)
+    return np.asarray(top + (after - before) ** 2 / np.where(bend > 0, 8 * bend, np.inf))
 
 
 def _memory(group: Group) -> float:

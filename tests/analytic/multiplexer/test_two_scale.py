@@ -110,6 +110,21 @@ def test_data_beside_a_whisper_of_voice_have_the_mm1_mean_and_a_caution(load):
     assert "Data make most of the load" in solution.notes[0]
 
 
+def test_a_coarse_lattice_keeps_the_md1_mean_and_deviation():
+    whisper, load, slot = voice(1, silence=Exponential(mean=1e12)), 0.3, 64 * 8 / 10_000
+    packets = data(load / slot, packet_bytes=Deterministic(mean=64))
+    figures = solved(line(whisper, packets, line_kbps=10_000), "two_scale").figures
+    mean = load * slot / (2 - 2 * load)
+    for metric, truth in (("mean_wait", mean), ("wait_std", math.sqrt(mean**2 + 2 * mean * slot / 3))):
+        assert figures[Key(metric, "data")].reliable
+        assert figures[Key(metric, "data")].value == pytest.approx(truth, rel=2e-5)
+
+
+def test_calls_of_minutes_beside_short_talk_spurts_keep_three_digits():
+    calls = voice(26, name="calls", mean_talk=180_000, silence=Exponential(mean=600_000))
+    assert all(figure.reliable for figure in solved(line(voice(104), calls), "two_scale").figures.values())
+
+
 def test_unlike_groups_bring_a_caution():
     wide = voice(4, name="wide", packet_bytes=Deterministic(mean=320))
     assert "rough" in " ".join(solved(line(voice(70), wide), "two_scale").notes)
