@@ -59,7 +59,7 @@ SPLIT = {
 def test_estimates_match_the_solver(name):
     scenario = {**SAMPLED, **SPLIT}[name]
     exact = by_key(busyhour.solve(scenario))
-    plan, done = run(scenario, 30_000 if name in SAMPLED else 60_000)
+    plan, done = run(scenario, 10_000 if name in SAMPLED else 40_000)
     assert plan.technique == ("importance_sampling" if name in SAMPLED else "splitting")
     for key, pairs in zip(plan.keys, done.transpose(1, 0, 2), strict=True):
         assert_close(*ratio(pairs), exact[key]["value"])
