@@ -1,9 +1,9 @@
 """Time busyhour and its peers on the same work, check that the answers match, and print the ratios.
 
     pip install ".[peers]"
-    python benchmarks/run.py [simulators] [scaling] [solvers] [large] [start]
+    python benchmarks/run.py [simulators] [scaling] [rare] [solvers] [large] [start]
 
-Run it on an idle machine. It takes about fifteen minutes, and exits with 1 if any answers differ.
+Run it on an idle machine. It takes about twenty minutes, and exits with 1 if any answers differ.
 """
 
 import os
@@ -15,6 +15,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main() -> None:
+    import rare_events
     import scaling
     import simulators
     import solvers
@@ -22,6 +23,7 @@ def main() -> None:
     groups = {
         "simulators": simulators.compare,
         "scaling": scaling.measure,
+        "rare": rare_events.measure,
         "solvers": solvers.compare,
         "large": solvers.large,
         "start": scaling.start_up,

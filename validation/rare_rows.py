@@ -15,6 +15,7 @@ from busyhour.validation.workers import Checkpoint, Workers
 LEAST_EFFORT = 10_000
 LEAST_ARRIVALS = LEAST_EFFORT * REPLICATIONS  # shorter runs should not wait for a compiler
 
+_EFFORT_RATIO = 3  # to the plain run, since a rare row nearly always sets the length
 _RARE_BELOW = 1e-3
 _RESOLVED_WIDTH = 0.05
 _METRICS = ("time_congestion", "call_congestion", "burst_blocking", "wait_probability", "wait_tail")
@@ -26,9 +27,9 @@ def _unresolved(stage: Stage, key: Key) -> bool:
     return not plain.estimate >= _RARE_BELOW and (plain.sparse or plain.width > _RESOLVED_WIDTH)
 
 
-def _replicate(plan: estimator.Plan, seeds: np.random.SeedSequence, effort: int, stop: Checkpoint) -> Floats:
+def _replicate(plan: estimator.Plan, seeds: np.random.SeedSequence, stop: Checkpoint) -> Floats:
     stop()
-    return estimator.replicate(plan, seeds, effort)
+    return estimator.replicate(plan, seeds)
 
 
 def add_rare_rows(stage: Stage, seed: int, options: Options, workers: Workers, deadline: float) -> None:
@@ -40,12 +41,12 @@ def add_rare_rows(stage: Stage, seed: int, options: Options, workers: Workers, d
     stage.not_rare_because.update(obstacles)
     if not (keys := [key for key in keys if key not in obstacles]):
         return
-    effort = max(LEAST_EFFORT, stage.arrivals // REPLICATIONS)
+    effort = max(LEAST_EFFORT, _EFFORT_RATIO * stage.arrivals // REPLICATIONS)
     found = {}
-    plans = estimator.plan(stage.scenario, keys, stage_seeds(seed, stage.arrivals, RARE), effort)
+    plans = estimator.plan(stage.scenario, keys, effort)
     for number, plan in enumerate(plans):
-        seeds = [stage_seeds(seed, stage.arrivals, RARE + 1, number, index) for index in range(REPLICATIONS)]
-        tasks = [functools.partial(_replicate, plan, own, effort) for own in seeds]
+        seeds = [stage_seeds(seed, stage.arrivals, RARE, number, index) for index in range(REPLICATIONS)]
+        tasks = [functools.partial(_replicate, plan, own) for own in seeds]
         done = dict(workers.run(tasks, "threads", deadline))
         sums = np.array([done[index] for index in range(REPLICATIONS)])
         for column, (key, doubt) in enumerate(zip(plan.keys, estimator.doubt(plan, sums), strict=True)):

@@ -1,5 +1,6 @@
 """Rare-event estimates of rows: what can be estimated, plans, replications, and when to doubt them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -41,19 +42,21 @@ def obstacle(scenario: Scenario, key: Key) -> str | None:
     )
 
 
-def plan(scenario: Scenario, keys: Sequence[Key], seeds: np.random.SeedSequence, effort: int) -> list[Plan]:
-    """Experiments for `keys`, which have no obstacle. All follows from the model, so `seeds` is not used."""
+def plan(scenario: Scenario, keys: Sequence[Key], effort: int) -> list[Plan]:
+    """Experiments for `keys`, which have no obstacle. They share `effort`, the plain arrivals of a replication."""
     groups: dict[tuple[str, float | None], list[Key]] = {}
     for key in keys:
         groups.setdefault((key.metric.rpartition("_")[2], key.at), []).append(key)
-    plans: list[Plan] = []
+    found: list[tuple[list[Key], str, Experiment]] = []
     together: dict[str, list[Key]] = {}  # the other techniques see every wait in one experiment
     for (kind, _), group in groups.items():
         if isinstance(scenario, Multiplexer) and (windows := voice.prepare(scenario, group)):
-            plans.append(Plan(tuple(group), IMPORTANCE_SAMPLING, windows, effort))
+            found.append((group, IMPORTANCE_SAMPLING, windows))
         else:
             together.setdefault(kind, []).extend(group)
-    return plans + [Plan(tuple(group), *_experiment(scenario, group), effort) for group in together.values()]
+    found += [(group, *_experiment(scenario, group)) for group in together.values()]
+    share = math.ceil(effort / len(found))
+    return [Plan(tuple(group), technique, experiment, share) for group, technique, experiment in found]
 
 
 def _experiment(scenario: Scenario, keys: Sequence[Key]) -> tuple[str, Experiment]:
@@ -68,9 +71,9 @@ def _experiment(scenario: Scenario, keys: Sequence[Key]) -> tuple[str, Experimen
     return IMPORTANCE_SAMPLING if forward.buffer else SPLITTING, forward
 
 
-def replicate(plan: Plan, seeds: np.random.SeedSequence, effort: int) -> Floats:
+def replicate(plan: Plan, seeds: np.random.SeedSequence) -> Floats:
     """One independent replication: a numerator and a denominator (keys, 2); all 0 if it was given up."""
-    pairs = plan.experiment.run(effort, np.random.default_rng(seeds))
+    pairs = plan.experiment.run(plan.effort, np.random.default_rng(seeds))
     return np.zeros((len(plan.keys), 2)) if pairs is None else pairs
 
 

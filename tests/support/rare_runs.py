@@ -1,6 +1,7 @@
 """Running the rare-event estimators directly, and judging what they give."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import stdtrit
@@ -16,12 +17,12 @@ def rare_keys(scenario):
 
 
 def plan_of(scenario, key, effort):
-    return estimator.plan(scenario, [key], np.random.SeedSequence(0), effort)[0]
+    return estimator.plan(scenario, [key], effort)[0]
 
 
 def replications(plan, seed=1):
     seeds = np.random.SeedSequence(seed).spawn(32)
-    return np.array([estimator.replicate(plan, own, plan.effort) for own in seeds])
+    return np.array([estimator.replicate(plan, own) for own in seeds])
 
 
 def ratio(pairs):
@@ -32,8 +33,9 @@ def ratio(pairs):
 
 
 def estimates(scenario, effort):
-    for plan in estimator.plan(scenario, rare_keys(scenario), np.random.SeedSequence(0), effort):
-        done = replications(plan)
+    """With that effort for each experiment."""
+    for plan in estimator.plan(scenario, rare_keys(scenario), effort):
+        done = replications(replace(plan, effort=effort))
         for key, pairs in zip(plan.keys, done.transpose(1, 0, 2), strict=True):
             yield key, plan.technique, *ratio(pairs)
 

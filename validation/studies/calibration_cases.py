@@ -1,10 +1,11 @@
 """The systems on which the validator is itself tested. Each has an exact solution."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from busyhour.model.arrivals import MMPP, Poisson, TwoMoment
-from busyhour.model.distributions import Coxian, Deterministic, Erlang, Exponential, Lognormal
+from busyhour.model.distributions import Coxian, Deterministic, Distribution, Erlang, Exponential, Lognormal
 from busyhour.model.link import GeometricBatch, Link, LinkStream
 from busyhour.model.metrics import Measure
 from busyhour.model.overflow import Overflow
@@ -38,9 +39,20 @@ def _short(arrivals: int, **more: object) -> dict[str, Any]:
     return {"arrivals": arrivals, "tolerance": 0.25, "rare": "off", **more}
 
 
+def _rare(arrivals: int, **more: object) -> dict[str, Any]:
+    return _short(arrivals, rare="auto", tolerance=0.5, **more)
+
+
+def _one_server(
+    service: Distribution, streams: list[Stream], places: float = math.inf, waits: Sequence[float] = ()
+) -> Queue:
+    measure = Measure(wait_tail=waits)
+    return Queue(servers=1, waiting_places=places, service=service, streams=streams, measure=measure)
+
+
 def cases() -> list[Case]:
-    memoryless, unlimited = Exponential(mean=1), float("inf")
-    one_server = Queue(servers=1, waiting_places=unlimited, service=memoryless, streams=_poisson(0.95))
+    memoryless = Exponential(mean=1)
+    one_server = _one_server(memoryless, _poisson(0.95))
     trunks = Queue(servers=20, service=memoryless, streams=_poisson(8))
     delay = Queue(servers=4, waiting_places=6, service=Erlang(stages=2, mean=1), streams=_mmpp(2, 6))
     waits = Measure(wait_tail=[1], wait_quantile=[0.9, 0.99])
@@ -77,6 +89,7 @@ def cases() -> list[Case]:
             one_server.replace(service=Lognormal(mean=1, cv=1.5), streams=_poisson(0.6), measure=waits),
             _short(4_500_000),
         ),
+        Case("lognormal, short run", _one_server(Lognormal(mean=1, cv=2), _poisson(0.3)), _short(100_000)),
         Case("few losses", trunks, _short(1_500_000)),
         Case(
             "quantiles",
@@ -89,20 +102,36 @@ def cases() -> list[Case]:
         ),
         Case("voice, surrogate", voice, _short(1_000_000, surrogate=True)),
         Case("voice, real sources", voice, _short(1_000_000, method="two_scale"), only="mean_busy"),
-        Case("rare loss", load("example:rare-loss"), _short(2_500_000, rare="auto", tolerance=0.5)),
+        *_rare_cases(),
+    ]
+
+
+def _rare_cases() -> list[Case]:
+    """One for each technique, in runs little longer than its doubts allow."""
+    lognormal, constant = Lognormal(mean=1, cv=1), Deterministic(mean=1)
+    batches = LinkStream(bandwidth=1, rate=2, mean_on=1, batch=GeometricBatch(mean=1.5))
+    # Sources that never pause are the voice line whose waits are known exactly.
+    talking = {"streams.voice.sources": 30, "streams.voice.mean_talk": 1e12, "measure.wait_tail": [4.5]}
+    return [
+        Case("rare loss", load("example:rare-loss"), _rare(850_000)),
         Case(
-            "rare wait",
-            one_server.replace(
-                service=Deterministic(mean=1), streams=_mmpp(0.3, 1.2), measure=Measure(wait_tail=[20])
-            ),
-            _short(500_000, rare="auto", tolerance=0.5),
+            "rare loss, Coxian calls",
+            Queue(servers=24, service=Coxian(mean=1, cv=2), streams=_mmpp(3, 6)),
+            _rare(1_000_000),
         ),
         Case(
-            "rare link",
-            Link(
-                capacity=30,
-                streams=[LinkStream(bandwidth=1, rate=2, mean_on=1, batch=GeometricBatch(mean=1.5))],
-            ),
-            _short(2_000_000, rare="auto", tolerance=0.5),
+            "rare loss, long buffer",
+            _one_server(Erlang(stages=2, mean=1), _mmpp(0.4, 1.2), 36),
+            _rare(320_000),
         ),
+        Case("rare loss, lognormal", _one_server(lognormal, _poisson(0.3), 40), _rare(850_000)),
+        Case("rare wait", _one_server(constant, _mmpp(0.3, 1.2), waits=[20]), _rare(320_000)),
+        Case("rare wait, lognormal", _one_server(lognormal, _poisson(0.6), waits=[190]), _rare(320_000)),
+        Case(
+            "rare wait, voice",
+            load("example:voice-multiplexer", set=talking),
+            _rare(1_400_000, method="two_scale"),
+            only="wait_tail",
+        ),
+        Case("rare link", Link(capacity=30, streams=[batches]), _rare(700_000)),
     ]

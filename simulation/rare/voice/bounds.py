@@ -24,7 +24,7 @@ from busyhour.simulation.rare.experiment import CONSTANT
 from busyhour.simulation.rare.tilting import martingales, service_tilts
 from busyhour.simulation.rare.voice.paths import draw_paths
 
-PILOT_PATHS = 16_384
+PILOT_PATHS, PATHS_FOR_MEANS = 16_384, 8192
 MOST_SPREAD = 100.0  # the relative variance of the weights of one source's paths
 GAINS = np.geomspace(1e-4, 8, 150)
 
@@ -41,6 +41,10 @@ class Tier(NamedTuple):
     @property
     def tilted_means(self) -> Floats:
         return np.asarray(np.gradient(self.gains, self.tilts))
+
+    @property
+    def stream_means(self) -> Floats:
+        return np.asarray(np.gradient(self.stream_gains, self.tilts, axis=0))
 
     def thinned_both_ways(self) -> "Tier":
         """A coarser grid that runs below 0 too, where the services are taken as constant."""
@@ -127,18 +131,19 @@ class Pilot:
         return float(self.edges[variances >= packets**2].min(initial=np.inf))
 
     def tilted(self, gains: Floats) -> tuple[Floats, Floats]:
-        """Under tilts (C, cells): the mean packets in each cell, and the spreads (C,) summed over the sources."""
+        """The mean packets under tilts (C, cells, streams), and the spreads (C,) summed over the sources."""
         means, spreads = np.zeros(gains.shape), np.zeros(len(gains))
-        for voice, counts, rate in zip(self.voices, self.counts, self.rates, strict=True):
+        for stream, (voice, counts) in enumerate(zip(self.voices, self.counts, strict=True)):
             if voice and counts is not None:
-                packets = np.diff(counts, prepend=0.0)
-                logs = gains @ packets.T
+                packets = np.diff(counts[:PATHS_FOR_MEANS], prepend=0.0)
+                logs = gains[:, :, stream] @ packets.T
                 weights = np.exp(logs - logs.max(axis=1, keepdims=True))
                 weights /= weights.sum(axis=1, keepdims=True)
-                means += voice.sources * weights @ packets
+                means[:, :, stream] = voice.sources * weights @ packets
                 spreads += voice.sources * (len(packets) * np.square(weights).sum(axis=1) - 1)
             else:
-                means += rate * np.diff(self.edges, prepend=0.0) * np.exp(gains)
+                usual = self.rates[stream] * np.diff(self.edges, prepend=0.0)
+                means[:, :, stream] = usual * np.exp(gains[:, :, stream])
         return means, spreads
 
 

@@ -45,12 +45,13 @@ def _windows(system: Multiplexer, wait: float | None) -> Windows | None:
         for mixed, own in zip(parts.services, services, strict=True)
     ]
     stretches = _stretches(system, tiers, wait)
-    if not (steering := stretches and steer(voices, parts.rates, *stretches)):
+    uncut = tiers[parts.tiers(np.ones(1, dtype=int))[0]]
+    if not (mixture := stretches and steer(voices, parts.rates, uncut, *stretches)):
         return None
 
     # With bit dropping, packets that come later shorten a wait, so the window runs on untilted.
     lag = (wait or 0.0) * bool(system.thresholds)
-    gains, size_tilts = (np.insert(t, 0, 0.0, axis=1) for t in (steering.gains, steering.size_tilts))
+    gains, size_tilts = (np.insert(t, 0, 0.0, axis=1) for t in (mixture.gains, mixture.size_tilts))
     fixed = np.array([_fixed_size(service) for service in services[0]])
     sizes, openings, size_gains = _tilted_sizes(services[0], size_tilts)
     cuts = [
@@ -58,8 +59,8 @@ def _windows(system: Multiplexer, wait: float | None) -> Windows | None:
         for tier, row in enumerate(services)
     ]
     line = Line(
-        edges=np.r_[0.0, steering.edges] + lag,
-        watched=(lag, lag + steering.watch),
+        edges=np.r_[0.0, mixture.edges] + lag,
+        watched=(lag, lag + mixture.watch),
         intervals=np.array([voice.packet_interval if voice else 0.0 for voice in voices], dtype=float),
         capacity=float(system.capacity),
         wait=math.inf if wait is None else float(wait),
@@ -71,7 +72,7 @@ def _windows(system: Multiplexer, wait: float | None) -> Windows | None:
         cuts=np.array(cuts, dtype=float),
     )
     log_ratios = np.stack([gains, -size_gains, size_tilts], axis=1)
-    return Windows(line, voices, parts.rates, steering.chances, gains, log_ratios, steering.spread, ())
+    return Windows(line, voices, parts.rates, mixture.chances, gains, log_ratios, mixture.spread, ())
 
 
 def _stretches(
@@ -79,9 +80,12 @@ def _stretches(
 ) -> tuple[Stretch, list[Stretch]] | None:
     """The climb from the highest threshold below the event, and the climbs to it at each slower tier."""
     floors = [0, *system.thresholds]
-    levels = [system.capacity - 1 if wait is None else wait / tier.mean for tier in tiers]
+    if wait is None:
+        levels = [system.capacity - 1] * len(tiers)
+    else:
+        levels = [wait / tier.mean for tier in (tiers[0], *tiers[:-1])]  # as served below each threshold
     top = max((tier for tier, floor in enumerate(floors) if floor < levels[tier]), default=0)
-    if levels[top] >= system.capacity:
+    if wait and wait / tiers[top].mean >= system.capacity:
         return None  # such a wait takes a full line of long packets
     if wait is None:
         last = Stretch(tiers[top], system.capacity - floors[top], unserved=system.capacity - 1)

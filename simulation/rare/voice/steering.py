@@ -1,14 +1,14 @@
-"""The window that a rare event on a line needs, and the tilts that cover the likely ways to it."""
+"""The likely ways to a rare event on a line, and the window that holds them."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from busyhour.model.arrays import Floats
 from busyhour.model.multiplexer import VoiceStream
-from busyhour.simulation.rare.voice.bounds import Pilot, Stretch, Way
+from busyhour.simulation.rare.voice.bounds import Pilot, Stretch, Tier, Way
+from busyhour.simulation.rare.voice.mixture import Mixture, cover
 
 LEAST_COST = 6.0  # below it the event is common enough for one long run to do better
 NEGLIGIBLE = 10.0  # of cost above the cheapest way's
@@ -17,29 +17,18 @@ FIRST_SPAN = 12.0  # times the talkers' memory, which is long enough to show the
 CELL_GROWTH = 1.1
 COARSE = 3  # cells between the last stretches tried, where each has many earlier ones
 MOST_PACKETS = 2_000_000  # in a window
-MOST_TILTS = 40
-UNTILTED = 0.04  # of the windows; this bounds every weight
+MOST_GAINED_WHOLE = 3.0  # by the one packet that is under way when the line passes a threshold
 LEAD = 12.0  # times the time to stray across the thresholds, after which a line below them has forgotten its start
-LONGEST_WATCH = 0.25  # of the last stretch
-WATCHED_RISE = 2.0  # of the logarithm of the weights
-
-
-@dataclass(frozen=True)
-class Steering:
-    """C tilts over A cells and S streams. The first is no tilt."""
-
-    edges: Floats  # (A,)
-    chances: Floats  # (C,)
-    gains: Floats  # (C, A, S) of a packet
-    size_tilts: Floats  # (C, A, S)
-    watch: float  # how long the end of the window is tallied
-    spread: float  # the relative variance of the weights of a source's paths, summed over the sources
 
 
 def steer(
-    voices: Sequence[VoiceStream | None], rates: Floats, last: Stretch, earlier: Sequence[Stretch]
-) -> Steering | None:
-    """None where the event is common, a few sources make it, or the window would be too long.
+    voices: Sequence[VoiceStream | None],
+    rates: Floats,
+    uncut: Tier,
+    last: Stretch,
+    earlier: Sequence[Stretch],
+) -> Mixture | None:
+    """None where the event is common, a few sources or packets make it, or the window would be too long.
 
     Each of `earlier` must be climbed before `last`. The dearest of them steers.
     """
@@ -57,9 +46,11 @@ def steer(
             return None
         if found := _likely_ways(pilot, alone, earlier):
             ways, window = found
-            is_settled = all(way.is_settled for way in ways if way.cost < ways[0].cost + SETTLED_WITHIN)
-            suits = is_settled and ways[0].cost >= LEAST_COST and window * rates.sum() <= MOST_PACKETS
-            return _cover(pilot, ways, window) if suits else None
+            near = [way for way in ways if way.cost < ways[0].cost + SETTLED_WITHIN]
+            doubtful = any(not way.is_settled or _has_a_shortcut(way, uncut) for way in near)
+            if doubtful or ways[0].cost < LEAST_COST or window * rates.sum() > MOST_PACKETS:
+                return None
+            return cover(pilot, ways, window)
         span *= 4
     return None
 
@@ -76,6 +67,19 @@ def _likely_ways(
     ways = sorted((way for way in ways if way.cost < most), key=lambda way: way.cost)
     beyond = max(way.cells[0] for way in ways) + (COARSE if earlier else 1)
     return (ways, pilot.edges[beyond] + lead) if beyond < len(alone) else None
+
+
+def _has_a_shortcut(way: Way, uncut: Tier) -> bool:
+    """Might a few long packets, which start below the threshold and so stay whole, do better than this way?"""
+    last, place = way.stretches[0], way.places[0]
+    if last.tier is uncut:
+        return False
+    tilt = last.tier.tilts[place]
+    whole = [np.interp(tilt, uncut.tilts, gains, right=np.inf) for gains in uncut.stream_gains.T]
+    if (whole - last.tier.stream_gains[place]).max() > MOST_GAINED_WHOLE:
+        return True
+    # A wait's stretch climbs by minus the threshold's packets. So many could hold all of its work.
+    return last.work > 0 and (uncut.tilts * last.work + uncut.gains * last.packets).max() < way.cost
 
 
 def _cheapest(ways: Sequence[Way]) -> float:
@@ -96,63 +100,3 @@ def _after(pilot: Pilot, first: Stretch, alone: Sequence[Way], longest: float) -
             if other == cell + 1 or pilot.edges[other] - pilot.edges[cell] < longest
         ]
     return ways
-
-
-def _cover(pilot: Pilot, ways: Sequence[Way], span: float) -> Steering:
-    """Keep the ways, cheapest first, that differ from those kept by their symmetric Kullback-Leibler distance."""
-    profiles = np.zeros((len(ways), len(pilot.edges)))
-    for profile, way in zip(profiles, ways, strict=True):
-        for stretch, cell, place in reversed(list(zip(way.stretches, way.cells, way.places, strict=True))):
-            profile[: cell + 1] = max(stretch.tier.gains[place], 0.0)
-    means, spreads = pilot.tilted(profiles)
-    kept: list[int] = []
-    excess = np.array([way.cost - ways[0].cost for way in ways])
-    for index in range(len(ways)):
-        distances = ((profiles[kept] - profiles[index]) * (means[kept] - means[index])).sum(axis=1)
-        if len(kept) < MOST_TILTS and distances.min(initial=math.inf) > 2 + excess[index]:
-            kept.append(index)
-
-    chances = np.exp(-excess[kept] / 2)  # flatter than the bounds, which are rough
-    chances /= chances.sum()
-    gains = np.zeros((1 + len(kept), len(pilot.edges), len(pilot.rates)))
-    size_tilts = np.zeros(gains.shape)
-    for row, index in enumerate(kept, 1):
-        gains[row], size_tilts[row] = _with_sizes(ways[index], profiles[index], means[index])
-    watch = 1 / float(chances @ [1 / _watch(ways[index], pilot.edges, means[index]) for index in kept])
-
-    both = np.stack([gains, size_tilts])
-    changes = np.diff(both, axis=2, append=0.0).any(axis=(0, 1, 3))
-    gains, size_tilts = np.pad(both[:, :, changes], ((0, 0), (0, 0), (0, 1), (0, 0)))
-    return Steering(
-        edges=np.r_[pilot.edges[changes], span + watch],
-        chances=np.r_[UNTILTED, (1 - UNTILTED) * chances],
-        gains=gains,
-        size_tilts=size_tilts,
-        watch=watch,
-        spread=float(chances**2 @ spreads[kept] / (chances @ chances)),
-    )
-
-
-def _watch(way: Way, edges: Floats, packets: Floats) -> float:
-    """A longer watch sees more packets, but those early in it meet the event far less often than the last."""
-    tier, place = way.stretches[0].tier, way.places[0]
-    served = edges / tier.tilted_means[place]
-    rise = np.maximum.accumulate(tier.gains[place] * (np.cumsum(packets) - served))
-    risen = np.interp(WATCHED_RISE, np.r_[0.0, np.maximum(rise, 0.0)], np.r_[0.0, edges])
-    return float(min(risen, LONGEST_WATCH * edges[way.cells[0]]))
-
-
-def _with_sizes(way: Way, profile: Floats, packets: Floats) -> tuple[Floats, Floats]:
-    """Gains and size tilts (cells, streams). A size is tilted as the stretch is in which it is served."""
-    last = way.stretches[0]
-    behind = np.cumsum(packets) - packets / 2  # how many come later
-    gains = np.outer(profile, np.ones(len(last.tier.varies)))
-    size_tilts = np.zeros(gains.shape)
-    served_before = packets[: way.cells[0] + 1].sum() + way.stretches[-1].packets
-    serving = (behind > served_before) * (len(way.cells) - 1)
-    for number, (stretch, place) in enumerate(zip(way.stretches, way.places, strict=True)):
-        tier = stretch.tier
-        here = (serving == number) & (np.arange(len(profile)) <= way.cells[-1]) & (tier.tilts[place] > 0)
-        gains[here & (behind > last.unserved)] += tier.stream_gains[place] - tier.gains[place]
-        size_tilts[here] = tier.tilts[place] * tier.varies
-    return gains, size_tilts

@@ -165,7 +165,7 @@ def test_erlangs_formula_holds_for_any_service(service):
     ids=["overload", "waits", "link", "voice loss", "voice waits"],
 )
 def test_estimates_match_plain_simpy_runs_where_both_see_the_event(scenario):
-    assert_matches_simpy(scenario, list(estimates(scenario, 20_000)), 50_000)
+    assert_matches_simpy(scenario, list(estimates(scenario, 20_000)), 100_000)
 
 
 def test_intervals_cover_the_truth_as_often_as_they_say():
@@ -180,7 +180,7 @@ def test_intervals_cover_the_truth_as_often_as_they_say():
 def test_a_pickled_plan_repeats_its_replication(scenario):
     plan = plan_of(scenario, rare_keys(scenario)[0], 20_000)
     first, again, other = (
-        estimator.replicate(p, np.random.SeedSequence(seed), plan.effort)
+        estimator.replicate(p, np.random.SeedSequence(seed))
         for p, seed in [(plan, 1), (pickle.loads(pickle.dumps(plan)), 1), (plan, 2)]
     )
     assert (first == again).all()

@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 import pytest
 from rare_runs import assert_close, by_key, ratio, replications
 
@@ -39,7 +38,7 @@ def with_large_packets(rate, wait):
 def run(scenario, effort):
     """The plan for the waiting tails, or else for the loss, and its replications."""
     keys = [key for key in scenario.keys_wanted() if key.metric == "wait_tail"] or [Key("call_congestion")]
-    (plan,) = estimator.plan(scenario, keys, np.random.SeedSequence(0), effort)
+    (plan,) = estimator.plan(scenario, keys, effort)
     return plan, replications(plan)
 
 

@@ -53,11 +53,21 @@ def test_pools_too_small_to_trust_are_doubted_but_unbiased():
     assert_close(*ratio(done[:, 0]), periodic_tail(29, 6, 48))
 
 
-def test_long_waits_match_the_splitting_estimate(monkeypatch):
-    scenario = line(16, waits=[30], line_kbps=288)
-    ((_, technique, estimate, error),) = estimates(scenario, 40_000)
+LONG_PACKETS = {
+    "arrivals": {"type": "poisson", "rate": 0.03},
+    "packet_bytes": {"type": "coxian", "mean": 500, "cv": 2},
+}
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [line(16, waits=[30], line_kbps=288), line(60, LONG_PACKETS, waiting_places=110, line_kbps=2500)],
+    ids=["many talk", "one long packet"],
+)
+def test_estimates_match_splitting(scenario, monkeypatch):
+    _, technique, estimate, error = next(estimates(scenario, 40_000))
     monkeypatch.setattr(setup, "prepare", lambda *_: None)
-    ((_, other, split, split_error),) = estimates(scenario, 80_000)
+    _, other, split, split_error = next(estimates(scenario, 200_000))
     assert (technique, other) == ("importance_sampling", "splitting")
     assert split < 1e-4
     assert_close(estimate, math.hypot(error, split_error), split)
@@ -86,8 +96,9 @@ def test_estimates_match_plain_simpy_runs(scenario, monkeypatch):
         line(3, waits=[2000], line_kbps=64),
         line(20, {**DATA, "packet_bytes": {"type": "lognormal", "mean": 50, "cv": 1}}, waiting_places=30),
         line(20, {**DATA, "arrivals": {"type": "ipp", "rate": 1, "mean_on": 5, "mean_off": 5}}, waits=[9]),
+        line(20, LONG_PACKETS, waits=[150], overload=[{"above": 10, "voice_bytes": 48}]),
     ],
-    ids=["common", "few sources", "lognormal sizes", "bursty data"],
+    ids=["common", "few sources", "lognormal sizes", "bursty data", "long packets below a threshold"],
 )
 def test_other_lines_are_left_to_splitting(scenario):
     assert plan_of(scenario, rare_keys(scenario)[0], 10_000).technique == "splitting"
