@@ -6,34 +6,34 @@
 Run it on an idle machine. It takes about twenty minutes, and exits with 1 if any answers differ.
 """
 
+import importlib
 import os
 import platform
 import sys
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ[variable] = "1"  # every figure but that of --jobs is for one core
+    os.environ[variable] = "1"  # every figure but those of --jobs and rare events is for one core
+
+
+# Imported only when asked for, since `simulators` and `solvers` need the peers.
+GROUPS = {
+    "simulators": ("simulators", "compare"),
+    "scaling": ("scaling", "measure"),
+    "rare": ("rare_events", "measure"),
+    "solvers": ("solvers", "compare"),
+    "large": ("solvers", "large"),
+    "start": ("scaling", "start_up"),
+}
 
 
 def main() -> None:
-    import rare_events
-    import scaling
-    import simulators
-    import solvers
-
-    groups = {
-        "simulators": simulators.compare,
-        "scaling": scaling.measure,
-        "rare": rare_events.measure,
-        "solvers": solvers.compare,
-        "large": solvers.large,
-        "start": scaling.start_up,
-    }
-    if unknown := set(sys.argv[1:]) - groups.keys():
-        sys.exit(f"no group {unknown.pop()!r}; choose from {', '.join(groups)}")
+    if unknown := set(sys.argv[1:]) - GROUPS.keys():
+        sys.exit(f"no group {unknown.pop()!r}; choose from {', '.join(GROUPS)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| work | busyhour | against | ratio |\n|---|---|---|---|")
-    for name in sys.argv[1:] or groups:
-        for line in groups[name]():
+    for name in sys.argv[1:] or GROUPS:
+        module, function = GROUPS[name]
+        for line in getattr(importlib.import_module(module), function)():
             print(f"| {' | '.join(line)} |", flush=True)
 
 

@@ -13,8 +13,8 @@ MOST_TILTS = 48
 UNTILTED = 0.04  # of the windows; this bounds every weight
 APART = 1.0  # the distance between neighbouring tilts near the cheapest way
 LONGEST_WATCH = 0.25  # of the last stretch
-SHORTEST_WATCH = 0.5  # times 1 / θ
-WATCHED_RISE = 2.0  # of the logarithm of the weights
+SHORTEST_WATCH = 1.5  # times 1 / θ
+WATCHED_RISE = 0.8  # of the logarithm of the weights
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import logsumexp
 
 from busyhour.model.arrays import Floats, Ints
@@ -25,7 +26,7 @@ from busyhour.simulation.rare.voice.paths import draw_paths, spurts_within
 
 PATHS_AT_ONCE = 4096
 POOL_SIZE = 3.0  # times the spread, which keeps a pool's luck within about ±60%
-WINDOW_SPREAD = 20.0  # a typical relative variance of one window's estimate
+WINDOW_SPREAD = 15.0  # a typical relative variance of one window's estimate
 MOST_SPURTS = 1_000_000  # in the windows of one round
 # In plain arrivals:
 PACKET_COST, PICK_COST = 0.2, 1.0
@@ -106,9 +107,11 @@ class Windows:
         by_window = spurts.starts[order], spurts.packets[order], spurts.streams[order]
         run_windows(self.line, tilts, bounds, *by_window, scratch, brought, tallies, rng)
 
-        log_ratios = np.tensordot(brought, self.log_ratios, ((1, 2, 3), (1, 2, 3)))
+        log_ratios = np.einsum("wkas,ckas->wc", brought, self.log_ratios)
         log_ratios -= np.sum([scales for _, scales in drawn], axis=0)
-        return np.tensordot(np.exp(-logsumexp(log_ratios, axis=1, b=self.chances)), tallies, 1)
+        return np.asarray(
+            np.einsum("w,wsc->sc", np.exp(-logsumexp(log_ratios, axis=1, b=self.chances)), tallies)
+        )
 
     def _poisson(self, stream: int, tilts: Ints, rng: np.random.Generator) -> tuple[Spurts, Floats]:
         """A Poisson stream's packets, and log E[exp(gains · packets)] (C,)."""
@@ -125,7 +128,8 @@ class Windows:
     ) -> Iterator[tuple[Spurts, Floats]]:
         """For a few sources at a time, the talkspurts picked, and their pools' log mean weights (C,) summed."""
         edges, step = self.line.edges, max(1, PATHS_AT_ONCE // size)
-        by_count = -np.diff(self.gains[:, :, stream], append=0.0)  # the counts run from age 0
+        # The counts run from age 0. A dense product would start BLAS's threads, which fight the replications'.
+        by_count = csr_array(-np.diff(self.gains[:, :, stream], append=0.0))
         for done in range(0, voice.sources, step):
             sources = min(step, voice.sources - done)
             paths = draw_paths(voice, edges, sources * size, rng)

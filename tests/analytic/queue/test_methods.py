@@ -77,6 +77,7 @@ def test_a_fit_solves_its_surrogate_and_says_what_it_fitted():
     assert "(lognormal)" in solution.notes[0]
     assert "first three moments" in solution.notes[0]
     assert "arrivals of a" in solution.notes[1]
+    assert any("a lognormal's tail" in note for note in solution.notes)
 
 
 def test_a_fit_of_three_moments_has_the_pollaczek_khinchine_moments():

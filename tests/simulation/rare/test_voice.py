@@ -47,7 +47,7 @@ def test_sources_that_never_pause_match_the_periodic_queue():
 
 def test_pools_too_small_to_trust_are_doubted_but_unbiased():
     scenario = line(30, waits=[2], talk=1e12)
-    plan = plan_of(scenario, rare_keys(scenario)[0], 1000)
+    plan = plan_of(scenario, rare_keys(scenario)[0], 3000)
     done = np.concatenate([replications(plan, seed) for seed in range(20)])
     assert "too few paths" in estimator.doubt(plan, done)[0]
     assert_close(*ratio(done[:, 0]), periodic_tail(29, 6, 48))
@@ -61,7 +61,7 @@ LONG_PACKETS = {
 
 @pytest.mark.parametrize(
     "scenario",
-    [line(16, waits=[30], line_kbps=288), line(60, LONG_PACKETS, waiting_places=110, line_kbps=2500)],
+    [line(16, waits=[30], line_kbps=288), line(60, LONG_PACKETS, waiting_places=100, line_kbps=2000)],
     ids=["many talk", "one long packet"],
 )
 def test_estimates_match_splitting(scenario, monkeypatch):
