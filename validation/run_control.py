@@ -136,7 +136,7 @@ class _Stages:
             except OutOfTimeError:
                 note = (
                     f"Time was up ({self.options.max_seconds:g} s) before every row was settled to "
-                    f"±{100 * self.options.precision:g}%; --max-seconds allows more."
+                    f"±{100 * self.options.precision:g}%; --max-seconds (`max_seconds`) allows more."
                 )
                 return Run(stage, self.seed, [] if precise else [note])
 

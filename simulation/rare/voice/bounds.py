@@ -10,6 +10,7 @@ summed over the stretches, at the tilts that make it most. The voice sources' pa
 of their paths, at those gains only for which enough of the paths carry it.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,9 +23,10 @@ from busyhour.model.multiplexer import VoiceStream
 from busyhour.simulation.rare.clocks import Clock
 from busyhour.simulation.rare.experiment import CONSTANT
 from busyhour.simulation.rare.tilting import martingales, service_tilts
-from busyhour.simulation.rare.voice.paths import draw_paths
+from busyhour.simulation.rare.voice.paths import draw_paths, spurts_within
 
 PILOT_PATHS, PATHS_FOR_MEANS = 16_384, 8192
+SPURTS_AT_ONCE = 1_000_000
 MOST_SPREAD = 100.0  # the relative variance of the weights of one source's paths
 GAINS = np.geomspace(1e-4, 8, 150)
 
@@ -104,7 +106,13 @@ class Pilot:
     @cached_property
     def counts(self) -> list[Floats | None]:
         rng = np.random.default_rng(0)  # it only steers, so one sample serves every run
-        return [draw_paths(v, self.edges, PILOT_PATHS, rng).counts if v else None for v in self.voices]
+        return [self._draw(voice, rng) if voice else None for voice in self.voices]
+
+    def _draw(self, voice: VoiceStream, rng: np.random.Generator) -> Floats:
+        blocks = math.ceil(PILOT_PATHS * spurts_within(voice, self.edges[-1]) / SPURTS_AT_ONCE)
+        return np.vstack(
+            [draw_paths(voice, self.edges, PILOT_PATHS // blocks, rng).counts for _ in range(blocks)]
+        )
 
     def way(self, stretches: tuple[Stretch, ...], cells: tuple[int, ...]) -> Way:
         lengths = np.diff(self.edges[list(cells)], prepend=0.0)

@@ -9,6 +9,7 @@ from busyhour.model.arrays import Floats
 from busyhour.model.multiplexer import VoiceStream
 from busyhour.simulation.rare.voice.bounds import Pilot, Stretch, Tier, Way
 from busyhour.simulation.rare.voice.mixture import Mixture, cover
+from busyhour.simulation.rare.voice.paths import spurts_within
 
 LEAST_COST = 6.0  # below it the event is common enough for one long run to do better
 NEGLIGIBLE = 10.0  # of cost above the cheapest way's
@@ -17,6 +18,7 @@ FIRST_SPAN = 12.0  # times the talkers' memory, which is long enough to show the
 CELL_GROWTH = 1.1
 COARSE = 3  # cells between the last stretches tried, where each has many earlier ones
 MOST_PACKETS = 2_000_000  # in a window
+MOST_SPURTS = 2000  # in a path of the pilot
 MOST_GAINED_WHOLE = 3.0  # by the one packet that is under way when the line passes a threshold
 LEAD = 12.0  # times the time to stray across the thresholds, after which a line below them has forgotten its start
 
@@ -38,7 +40,9 @@ def steer(
         if v
     )
     span, shortest = FIRST_SPAN * max(memory, last.tier.mean), last.tier.mean / 4
-    while span * rates.sum() < 4 * MOST_PACKETS:
+    while span * rates.sum() < 4 * MOST_PACKETS and all(
+        spurts_within(v, span) < MOST_SPURTS for v in voices if v
+    ):
         cells = np.arange(math.log(span / shortest, CELL_GROWTH))
         pilot = Pilot(voices, rates, shortest * CELL_GROWTH**cells)
         alone = [pilot.way((last,), (cell,)) for cell in range(len(cells))]
