@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from timing import Line, best_of, duration
+from timing import Line, best_of, duration, require_match
 
 import busyhour as b
 
@@ -51,6 +51,8 @@ def measure() -> Iterator[Line]:
         row = next(row for row in result.rows if row["metric"] == metric)
         width = (row["ci_high"] - row["ci_low"]) / 2 / row["estimate"] if row["estimate"] else math.inf
         solved = next(other for other in b.solve(scenario).rows if other["metric"] == metric)
-        found = f"{row['estimate']:.2e} ±{width:.0%}{', doubted' * bool(row['note'])}"
-        against = f"{solved['value']:.2e}{'' if solved['exact'] else ' by ' + solved['method']}"
-        yield name, found, against, duration(seconds)
+        if solved["exact"]:
+            require_match(name, row["estimate"], solved["value"], 2.5 * width)
+        found = f"{row['estimate']:.2e} ±{width:.1%}{', doubted' * bool(row['note'])} in {duration(seconds)}"
+        against = f"{solved['method']}: {solved['value']:.2e}"
+        yield name, found, against, f"{row['estimate'] / solved['value']:.3g}"
