@@ -20,7 +20,7 @@ def test_balanced_coxian_has_the_asked_mean_and_spread():
 
 def test_descriptions_cannot_be_changed():
     arrivals = b.MMPP(rates=[1, 2], generator=[[-1, 1], [1, -1]])
-    with pytest.raises(ValueError, match="frozen"):
+    with pytest.raises(ValueError, match="cannot be changed"):
         arrivals.rates = (3, 4)
     assert arrivals.generator == ((-1, 1), (1, -1))
     assert hash(arrivals) == hash(arrivals.replace())
