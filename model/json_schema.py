@@ -5,10 +5,15 @@ from typing import Any
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
+from busyhour.model.link import FixedBatch
+from busyhour.model.metrics import Measure
+from busyhour.model.multiplexer import FitTimes
 from busyhour.model.scenario import SCENARIO_SCHEMA, Scenario
 
 
 def scenario_schema() -> dict[str, Any]:
+    for default in (Measure, FixedBatch, FitTimes):
+        default.model_rebuild()  # older pydantic cannot write out a default whose class is still deferred
     schema = TypeAdapter(Scenario).json_schema()
     for definition in schema["$defs"].values():
         properties = definition["properties"]
