@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
@@ -281,3 +282,12 @@ Distribution: TypeAlias = (
     | Mixture
 )
 DistributionField = Annotated[Distribution, Field(discriminator="type"), by_tag(Distribution)]
+
+
+def unmixed(time: Distribution, chance: float = 1.0) -> Iterator[tuple[float, Distribution]]:
+    """The parts of a time that are not mixtures, each with its share of `chance`."""
+    if not isinstance(time, Mixture):
+        yield chance, time
+        return
+    for own, part in zip(time.probabilities, time.parts, strict=True):
+        yield from unmixed(part, chance * own)

@@ -4,11 +4,10 @@ With no server to spare, the k-th moment of the wait rests on the services that 
 """
 
 import math
-from collections.abc import Iterator
 
 from scipy.special import ndtr, ndtri
 
-from busyhour.model.distributions import Distribution, Lognormal, Mixture
+from busyhour.model.distributions import Lognormal, unmixed
 from busyhour.model.metrics import Key
 from busyhour.model.scenario import Scenario
 from busyhour.model.waiting import WaitingSystem
@@ -52,9 +51,9 @@ def widened(found: Interval, scenario: Scenario, arrivals: int, key: Key, confid
     rates, missable = scenario.stream_rates(), -math.log((1 - confidence) / 2)
     whole = missed = 0.0
     for stream, rate in enumerate(rates):
-        for chance, part in _parts(scenario.service_tiers(stream)[0], rate / sum(rates)):
+        for chance, part in unmixed(scenario.service_tiers(stream)[0], rate / sum(rates)):
             whole += chance * part.moment(power)
-            if isinstance(part, Lognormal):
+            if chance and isinstance(part, Lognormal):
                 spread = math.sqrt(math.log1p(part.cv**2))
                 score = -float(ndtri(min(missable / (chance * arrivals), 0.5)))
                 # A short line cuts off the harm that one service can do.
@@ -68,12 +67,3 @@ def widened(found: Interval, scenario: Scenario, arrivals: int, key: Key, confid
     shortfall = -_UNSEEN * math.log1p(-min(missed / whole, 1 - 1e-9)) / (power - 1)
     reach = math.hypot(math.log(found.high / found.estimate), shortfall)
     return found._replace(high=found.estimate * math.exp(reach))
-
-
-def _parts(time: Distribution, chance: float) -> Iterator[tuple[float, Distribution]]:
-    if not isinstance(time, Mixture):
-        yield chance, time
-        return
-    for own, part in zip(time.probabilities, time.parts, strict=True):
-        if own:
-            yield from _parts(part, chance * own)

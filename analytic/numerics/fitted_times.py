@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias, TypeVar
 from busyhour.analytic.method import Solution
 from busyhour.analytic.numerics.markovian import phase_order
 from busyhour.model.arrivals import Renewal
-from busyhour.model.distributions import Distribution, Lognormal, Mixture
+from busyhour.model.distributions import Distribution, Lognormal, unmixed
 from busyhour.model.overflow import Overflow
 from busyhour.model.queue import Queue
 
@@ -44,10 +44,6 @@ def with_fits(system: S, times: Times, most_phases: int) -> tuple[S, Fits]:
     ), fits
 
 
-def _is_long_tailed(time: Distribution) -> bool:
-    return any(map(_is_long_tailed, time.parts)) if isinstance(time, Mixture) else isinstance(time, Lognormal)
-
-
 def noting_fits(solution: Solution, fits: Fits, **details: object) -> Solution:
     notes = [
         f"The {'service time' if name is None else f'gap between arrivals of {name}'} "
@@ -55,7 +51,7 @@ def noting_fits(solution: Solution, fits: Fits, **details: object) -> Solution:
         for name, fit in fits.items()
     ]
     notes.append("The errors given are numerical only; they leave out the effect of the fit.")
-    if any(_is_long_tailed(fit.original) for fit in fits.values()):
+    if any(isinstance(part, Lognormal) for fit in fits.values() for _, part in unmixed(fit.original)):
         notes.append(
             "No fit has a lognormal's tail, so rare losses and long waits can be off by many orders."
         )

@@ -79,7 +79,7 @@ def tilted_buffer(parts: QueueParts, queue: QueueArrays) -> TiltedBuffer | None:
     if not (twists := _twists(parts)):
         return None
     sources, service, cap = twists
-    opening = parts.openings[0][1] * np.exp(service.values + service.gain)
+    opening = service.opening(parts.openings[0][1])
     phases = phase_table(
         [t.clock for t in sources], [service.clock], [(parts.openings[0][0], opening)] * count
     )

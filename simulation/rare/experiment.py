@@ -142,6 +142,11 @@ class Reading(NamedTuple):
     denominator: int
     stream: int | None
 
+    def pair(self, numerators: Floats, denominators: Floats) -> tuple[float, float]:
+        """The row's two sums, from tallies (..., streams, columns)."""
+        rows = slice(None) if self.stream is None else slice(self.stream, self.stream + 1)
+        return numerators[..., rows, self.numerator].sum(), denominators[..., rows, self.denominator].sum()
+
 
 @dataclass(frozen=True)
 class Scales:

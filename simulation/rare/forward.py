@@ -54,11 +54,7 @@ class Forward:
             tally = runner.split(plain, thresholds, stage_events)
         if runner.events_left <= 0:
             return None
-        pairs = []
-        for numerator, denominator, stream in self.readings:
-            rows = slice(None) if stream is None else slice(stream, stream + 1)
-            pairs.append((tally[rows, numerator].sum(), plain.tallies[:, rows, denominator].sum()))
-        return np.array(pairs)
+        return np.array([reading.pair(tally, plain.tallies) for reading in self.readings])
 
     def shortfalls(self, effort: int, replications: Floats) -> list[str | None]:
         warm_up, length, _ = self.budget(effort)

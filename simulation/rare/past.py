@@ -9,7 +9,7 @@ from busyhour.model.metrics import Key
 from busyhour.simulation.rare.capped_tilts import needs_stand_in
 from busyhour.simulation.rare.clocks import Clock, Duration, phase_table
 from busyhour.simulation.rare.experiment import CONSTANT, PastArrays
-from busyhour.simulation.rare.queue_parts import QueueParts, service_duration
+from busyhour.simulation.rare.queue_parts import QueueParts, service_duration, stream_number
 from busyhour.simulation.rare.twisting import Twist, is_simple
 
 FEWEST_HITS = 300
@@ -39,10 +39,7 @@ def looking_back(parts: QueueParts) -> tuple[list[Clock], list[Duration]] | None
 def readings_of(
     parts: QueueParts, keys: Sequence[Key], points: list[float]
 ) -> tuple[tuple[int | None, int], ...]:
-    names = parts.system.stream_names
-    return tuple(
-        (None if key.stream is None else names.index(key.stream), points.index(key.at or 0.0)) for key in keys
-    )
+    return tuple((stream_number(parts.system, key), points.index(key.at or 0.0)) for key in keys)
 
 
 def past_arrays(
@@ -55,7 +52,7 @@ def past_arrays(
     count, rates = len(sources), np.array([clock.tick_rate() for clock in sources])
     firsts = np.cumsum([0, *(len(twist.values) for twist in (*arriving, *serving))])
     starts = [
-        (int(first), whole.initial * np.exp(twist.values + twist.gain))
+        (int(first), twist.opening(whole.initial))
         for first, whole, twist in zip(firsts[count:], durations, serving, strict=False)
     ]
 

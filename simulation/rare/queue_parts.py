@@ -88,6 +88,11 @@ class QueueParts:
         return np.searchsorted(self.system.thresholds, levels)
 
 
+def stream_number(system: Queue | Multiplexer, key: Key) -> int | None:
+    """None for a row about all streams."""
+    return None if key.stream is None else system.stream_names.index(key.stream)
+
+
 def _senders(system: Queue | Multiplexer) -> Sequence[Process | VoiceStream]:
     return system.processes() if isinstance(system, Queue) else system.sources()
 

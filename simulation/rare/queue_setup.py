@@ -20,7 +20,7 @@ from busyhour.simulation.rare.experiment import QueueArrays, Reading, Scales
 from busyhour.simulation.rare.forward import Forward
 from busyhour.simulation.rare.look_ahead import looking_ahead
 from busyhour.simulation.rare.queue_importance import Importance, TiltedQueue
-from busyhour.simulation.rare.queue_parts import MOST_LEVELS, QueueParts
+from busyhour.simulation.rare.queue_parts import MOST_LEVELS, QueueParts, stream_number
 from busyhour.simulation.rare.queue_start import first_state, settling_time
 from busyhour.simulation.rare.talkspurts import FEWEST_SOURCES, voice_outlook
 from busyhour.simulation.rare.tilting import GRID
@@ -69,7 +69,7 @@ def prepare(parts: QueueParts, keys: Sequence[Key]) -> Forward:
     readings = []
     for key in keys:
         column, whole = COLUMNS[key.metric]
-        stream = None if key.stream is None else system.stream_names.index(key.stream)
+        stream = stream_number(system, key)
         readings.append(Reading(column + (points.index(key.at or 0.0) if points else 0), whole, stream))
     shares = np.concatenate([n * c.time_shares() for n, c in zip(parts.copies, parts.sources, strict=True)])
     scales = _scales(parts, tilted, usual, float(target))

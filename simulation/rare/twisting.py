@@ -23,6 +23,10 @@ class Twist(NamedTuple):
     gain: float
     values: Floats
 
+    def opening(self, initial: Floats) -> Floats:
+        """The tilted chances (P,) of a service's first phase."""
+        return np.asarray(initial * np.exp(self.values + self.gain))
+
 
 def is_simple(clock: Clock) -> bool:
     """Are all phases exponential or constant, so that a phase under way is as easily tilted as a new one?"""

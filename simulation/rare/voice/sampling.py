@@ -75,11 +75,7 @@ class Windows:
         tally[0, ex.TIME] = rounds * windows * (self.line.watched[1] - self.line.watched[0])
         tally[:, ex.OFFERED] = self.rates * tally[0, ex.TIME]
         tally[:, ex.ADMITTED] = np.maximum(tally[:, ex.OFFERED] - tally[:, ex.LOST], 0.0)
-        pairs = []
-        for numerator, denominator, stream in self.readings:
-            rows = slice(None) if stream is None else slice(stream, stream + 1)
-            pairs.append(tally[rows, [numerator, denominator]].sum(axis=0))
-        return np.array(pairs)
+        return np.array([reading.pair(tally, tally) for reading in self.readings])
 
     def shortfalls(self, effort: int, replications: Floats) -> list[str | None]:
         factor = self.spread / self.budget(effort)[1]

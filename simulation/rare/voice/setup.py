@@ -13,7 +13,7 @@ from busyhour.model.metrics import Key
 from busyhour.model.multiplexer import Multiplexer, VoiceStream
 from busyhour.simulation.rare import experiment as ex
 from busyhour.simulation.rare.clocks import Clock, Duration, phase_table
-from busyhour.simulation.rare.queue_parts import QueueParts, service_duration
+from busyhour.simulation.rare.queue_parts import QueueParts, service_duration, stream_number
 from busyhour.simulation.rare.queue_setup import COLUMNS
 from busyhour.simulation.rare.twisting import twist_clock
 from busyhour.simulation.rare.voice.arrays import Line
@@ -25,8 +25,7 @@ from busyhour.simulation.rare.voice.steering import steer
 def prepare(system: Multiplexer, keys: Sequence[Key]) -> Windows | None:
     """The experiment for all congestions, or for the tails at one wait. None where splitting must serve."""
     windows = _windows(system, keys[0].at if keys[0].metric == "wait_tail" else None)
-    streams = [None if key.stream is None else system.stream_names.index(key.stream) for key in keys]
-    readings = [ex.Reading(*COLUMNS[key.metric], stream) for key, stream in zip(keys, streams, strict=True)]
+    readings = [ex.Reading(*COLUMNS[key.metric], stream_number(system, key)) for key in keys]
     return windows and replace(windows, readings=tuple(readings))
 
 
@@ -109,7 +108,7 @@ def _tilted_sizes(services: Sequence[Duration], tilts: Floats) -> tuple[ex.Phase
         for tilt in np.unique(tilts[..., stream]):
             twist, here = twist_clock(service.repeated(), float(tilt)), tilts[..., stream] == tilt
             openings[here, stream], gains[here, stream] = len(starts), twist.gain
-            starts.append((phases, service.initial * np.exp(twist.values + twist.gain)))
+            starts.append((phases, twist.opening(service.initial)))
             clocks.append(twist.clock)
             phases += len(service.kinds)
     return phase_table([], clocks, starts), openings + phases, -gains
