@@ -30,7 +30,7 @@ def streams_at(scenario: Scenario, load: object) -> list[Description]:
 def _faster(part: Any, factor: float) -> Description:
     """Bursts and talkspurts keep their lengths. A MAP, a renewal process or a trace runs faster as a whole."""
     match part:
-        case Poisson() | IPP() | LinkStream():
+        case Poisson() | IPP() | LinkStream(arrivals=None):
             return part.replace(rate=_times(part.rate, factor))
         case MMPP():
             return part.replace(rates=_times(part.rates, factor))

@@ -5,12 +5,12 @@ from typing import Self
 from pydantic import model_validator
 
 from busyhour.model.access import AccessField
-from busyhour.model.arrivals import ArrivalsField
+from busyhour.model.arrivals import ArrivalsField, Poisson, Process, as_process
 from busyhour.model.batches import BatchField, FixedBatch
 from busyhour.model.description import Description
 from busyhour.model.distributions import DistributionField
 from busyhour.model.errors import InputError
-from busyhour.model.fields import BelowOne, Count, Label, Positive
+from busyhour.model.fields import BelowOne, Count, Label, Level, Positive
 from busyhour.model.trace.column import DistributionOrColumn
 
 _NAME = frozenset({"name"})
@@ -38,27 +38,56 @@ class LinkStream(Description):
 
     name: labels its rows.
     bandwidth: the units that a call takes.
-    rate: of batches, which are Poisson.
+    rate: of batches, which are then Poisson.
+    arrivals: of batches, in place of `rate`; as in a Stream, but no Trace.
     mean_on, mean_off: the mean lengths of a call's ON and OFF periods.
     off_probability: that a call goes OFF after an ON period. Otherwise it leaves.
     batch: a FixedBatch, GeometricBatch or TableBatch; single calls by default.
+    reservation: the units of the real link that a new call must leave free.
     """
 
     name: Label = "calls"
     bandwidth: Count
-    rate: Positive
+    rate: Positive | None = None
+    arrivals: ArrivalsField | None = None
     mean_on: Positive
     mean_off: Positive | None = None
     off_probability: BelowOne = 0.0
     batch: BatchField = FixedBatch.model_construct(size=1)
+    reservation: Level = 0
 
     not_features = _NAME
+    essential = frozenset({"rate"})
 
     @model_validator(mode="after")
-    def _off_has_a_length(self) -> Self:
+    def _is_complete(self) -> Self:
+        if self.rate is None and self.arrivals is None:
+            raise InputError("is missing; give it for Poisson arrivals, or else give `arrivals`", "rate")
+        if self.rate and self.arrivals:
+            raise InputError("stands in place of `rate`; give only one of them", "arrivals")
         if self.off_probability and self.mean_off is None:
             raise InputError("is needed when `off_probability` is above 0", "mean_off")
         return self
+
+    @property
+    def time_on(self) -> float:
+        """The mean over a call's life, in which it has 1 / (1 - `off_probability`) periods ON."""
+        return self.mean_on / (1 - self.off_probability)
+
+    @property
+    def time_off(self) -> float:
+        """The same for its periods OFF, if no burst is blocked."""
+        return self.off_probability * (self.mean_off or 0.0) / (1 - self.off_probability)
+
+    @property
+    def source(self) -> Process:
+        """Of batches. Two moments are those of batches that each hold a trunk for `time_on`."""
+        return as_process(self.arrivals or Poisson(rate=self.rate or 0), self.time_on)
+
+    @property
+    def batch_rate(self) -> float:
+        """The mean rate of batches, whichever key gives it."""
+        return self.rate or self.source.mean_rate
 
 
 class VoiceStream(Description):

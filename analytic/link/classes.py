@@ -32,7 +32,7 @@ def grid_of(link: Link) -> Grid:
 
 def loads(stream: LinkStream, arithmetic: Arithmetic) -> tuple[Number, Number]:
     """In erlangs of batches, the paper's p1 = λ mean_on / (1 - σ) and p2 = λ σ mean_off / (1 - σ)."""
-    bursts = arithmetic.number(stream.rate) / (1 - arithmetic.number(stream.off_probability))
+    bursts = arithmetic.number(stream.batch_rate) / (1 - arithmetic.number(stream.off_probability))
     return bursts * stream.mean_on, bursts * stream.off_probability * (stream.mean_off or 0.0)
 
 

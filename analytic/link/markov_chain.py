@@ -76,7 +76,7 @@ class _Chain:
         return sparse.csr_array((rates, (targets, sources)), shape=(len(self.owner),) * 2)
 
     def _arrivals(self, k: int) -> Iterator[_Moves]:
-        states, tail, rate, real = self.states, self.tails[k], self.streams[k].rate, self.real
+        states, tail, rate, real = self.states, self.tails[k], self.streams[k].batch_rate, self.real
         fit = states.free // self.grid.bandwidths[k]
         with_one_more = states.number(states.on.more[k, states.on_mix], states.off_mix)
         source = np.flatnonzero(fit)

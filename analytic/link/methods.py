@@ -67,7 +67,7 @@ METHODS: tuple[Method[Link], ...] = (
         limits=_product_form_limits,
         is_exact=lambda link: not product_form.batched_and_pausing(link),
         solve=product_form.solve,
-        handles=BATCHES | ON_OFF_CALLS,
+        handles=BATCHES | ON_OFF_CALLS | {"streams.arrivals=poisson"},
         published=True,
         takes_digits=True,
     ),
@@ -78,6 +78,6 @@ METHODS: tuple[Method[Link], ...] = (
         limits=_chain_limits,
         is_exact=lambda _: True,
         solve=_solve_chain,
-        handles=BATCHES | ON_OFF_CALLS,
+        handles=BATCHES | ON_OFF_CALLS | {"streams.arrivals=poisson"},
     ),
 )

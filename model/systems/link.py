@@ -2,16 +2,22 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Literal
+from typing import Annotated, Literal
 
-from busyhour.model.arrivals import Poisson
+from pydantic import BeforeValidator
+
+from busyhour.model.arrivals import Process
 from busyhour.model.distributions import Distribution, Exponential
 from busyhour.model.errors import InputError
-from busyhour.model.fields import Count, SomeItems
+from busyhour.model.fields import Count, SomeItems, one_of
 from busyhour.model.measure import Measure
 from busyhour.model.metrics import Key
 from busyhour.model.streams import LinkStream
 from busyhour.model.systems.base import System
+
+_Moves = Annotated[
+    Literal["singly", "together"], BeforeValidator(lambda x: one_of(x, ("singly", "together")))
+]
 
 
 class Link(System):
@@ -19,6 +25,7 @@ class Link(System):
 
     capacity: bandwidth units for calls that are ON.
     fictitious_capacity: units for calls ON and OFF together; `capacity` by default.
+    batch_moves: whether the admitted calls of a batch go OFF and return "singly" or "together".
     streams: a list of LinkStream.
     measure, claims: a Measure with further rows, and a list of Claim.
     title, time_unit: labels.
@@ -27,14 +34,15 @@ class Link(System):
     system: Literal["link"] = "link"
     capacity: Count
     fictitious_capacity: Count | None = None
+    batch_moves: _Moves = "singly"
     streams: SomeItems[LinkStream]
 
     measurable = ("occupancy", "conditional_calls")
     occupancy_counts = "units in use on the real link"
 
-    def sources(self) -> list[Poisson]:
+    def sources(self) -> list[Process]:
         """Of batches."""
-        return [Poisson(rate=stream.rate) for stream in self.streams]
+        return [stream.source for stream in self.streams]
 
     def holding_times(self) -> list[Distribution]:
         means = [s.mean_on for s in self.streams] + [s.mean_off for s in self.streams if s.off_probability]
@@ -46,11 +54,7 @@ class Link(System):
 
     @property
     def offered_load(self) -> float:
-        """A call is ON for 1 / (1 - `off_probability`) periods."""
-        return sum(
-            s.rate * s.batch.mean_size * s.bandwidth * s.mean_on / (1 - s.off_probability)
-            for s in self.streams
-        )
+        return sum(s.batch_rate * s.batch.mean_size * s.bandwidth * s.time_on for s in self.streams)
 
     @property
     def load(self) -> float:
@@ -73,15 +77,23 @@ class Link(System):
             if stream.bandwidth > self.capacity:
                 cause = f"{stream.bandwidth} is above the capacity, {self.capacity}, so no call ever fits"
                 raise InputError(cause, f"streams.{stream.name}.bandwidth")
+            if stream.reservation > (most := self.capacity - stream.bandwidth):
+                cause = f"must be at most {most}, the capacity less the bandwidth, not {stream.reservation}"
+                raise InputError(f"{cause}, or no call ever fits", f"streams.{stream.name}.reservation")
+            if stream.arrivals and stream.arrivals.type == "trace":
+                cause = "a trace feeds a queue or a multiplexer; here, use the MMPP that `busyhour fit` gives"
+                raise InputError(cause, f"streams.{stream.name}.arrivals")
 
     def _attainable(self, levels: Sequence[int]) -> list[int]:
-        """Those of `levels` that are sums of the classes' bandwidths."""
+        """Those of `levels` that can be in use. Calls that must leave the most room come in first."""
         top = max(levels, default=0)
         sums = 1  # bit j is set when j units can be in use
-        for stream in self.streams:
-            shift = stream.bandwidth
-            while shift <= top:
-                sums = (sums | sums << shift) & ((2 << top) - 1)
+        for reservation, stream in sorted(
+            ((0 if s.off_probability else s.reservation, s) for s in self.streams), key=lambda pair: -pair[0]
+        ):
+            limit, shift = min(top, self.capacity - reservation), stream.bandwidth
+            while shift <= limit:
+                sums = (sums | sums << shift) & ((2 << limit) - 1)
                 shift *= 2
         bits = f"{sums:0{top + 1}b}"[::-1]
         return [level for level in levels if bits[level] == "1"]

@@ -29,22 +29,26 @@ class LinkCollector(Collector):
         events = log.streams * _KINDS + log.kinds
         states = {"on": (log.start_on, ON_CHANGE), "off": (log.start_off, OFF_CHANGE)}
         on, off = (
-            _path(start @ self.bandwidths, np.outer(self.bandwidths, change).ravel()[events])
+            _path(start @ self.bandwidths, np.outer(self.bandwidths, change).ravel()[events] * log.sizes)
             for start, change in states.values()
         )
         held = on + off
         tally.count("level", held, stays)
         tally.count("units on", on, stays)
-        tally.count("room", np.minimum(self.link.capacity - on, self.link.total_capacity - held), stays)
+        for kept in {stream.reservation for stream in self.link.streams}:
+            room = np.minimum(self.link.capacity - kept - on, self.link.total_capacity - held)
+            tally.count(f"room beside {kept}", room, stays)
         tally.count("events", events)
         tally.count("offered", calls.streams, calls.sizes.astype(float))
         tally.count("lost", calls.streams, log.lost.astype(float))
         # Each event changes its class's count for the time that is left.
-        time_left = np.bincount(events, end - log.times, classes * _KINDS).reshape(classes, _KINDS)
+        time_left = np.bincount(events, (end - log.times) * log.sizes, classes * _KINDS).reshape(
+            classes, _KINDS
+        )
         for state, (start, change) in states.items():
             tally.add(f"calls {state}", start * (end - log.start[0]) + (time_left * change).sum(axis=1))
             for stream in range(classes if self.conditional else 0):
-                count = _path(start[stream], change[log.kinds] * (log.streams == stream))
+                count = _path(start[stream], change[log.kinds] * log.sizes * (log.streams == stream))
                 tally.count(f"calls {state} {stream}", on, stays * count)
 
     def statistic(self, tallies: Tallies, key: Key) -> Statistic:
@@ -53,7 +57,8 @@ class LinkCollector(Collector):
         state = key.about.of
         match key.metric:
             case "time_congestion":
-                return time_share(tallies.total("room", lambda room: room < self.bandwidths[stream]), time)
+                rooms = f"room beside {self.link.streams[stream].reservation}"
+                return time_share(tallies.total(rooms, lambda room: room < self.bandwidths[stream]), time)
             case "call_congestion":
                 return share(tallies.at("lost", stream), tallies.at("offered", stream))
             case "burst_blocking":

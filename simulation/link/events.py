@@ -29,9 +29,10 @@ class Log(NamedTuple):
     start_on: Ints  # by class: calls ON then
     start_off: Ints
     lost: Ints  # by batch
-    times: Floats  # by event of one call
+    times: Floats  # by event
     streams: Ints
     kinds: Ints
+    sizes: Ints  # the calls that it moves: one, unless batches move together
 
 
 def period_generators(seeds: np.random.SeedSequence) -> tuple[np.random.Generator, np.random.Generator]:

@@ -16,18 +16,14 @@ def _compiled() -> type[Engine]:
 
 def _events_per_batch(link: Link) -> float:
     """Each ON period starts and ends, and a call has 1 / (1 - `off_probability`) of them."""
-    rates = (s.rate * min(s.batch.mean_size, link.capacity) / (1 - s.off_probability) for s in link.streams)
+    rates = (
+        s.batch_rate * min(s.batch.mean_size, link.capacity) / (1 - s.off_probability) for s in link.streams
+    )
     return 2 * sum(rates) / link.arrival_rate
 
 
 def _lifetimes(link: Link) -> list[tuple[float, str]]:
-    return [
-        (
-            (s.mean_on + s.off_probability * (s.mean_off or 0)) / (1 - s.off_probability),
-            f"the calls of {s.name}",
-        )
-        for s in link.streams
-    ]
+    return [(s.time_on + s.time_off, f"the calls of {s.name}") for s in link.streams]
 
 
 LINK = Spec(CallMaker, LinkCollector, LinkModel, _compiled, ESTIMATORS, _events_per_batch, _lifetimes)

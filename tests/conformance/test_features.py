@@ -81,7 +81,9 @@ REPLAYED = {FIRST + "arrivals": {"type": "trace", **ARRIVAL_PROCESSES["trace"]}}
 # Each feature's settings. The first that a base accepts is used.
 SETTINGS = {
     **{
-        f"streams.arrivals={tag}": [{FIRST + "arrivals": {"type": tag, **keys}}]
+        f"streams.arrivals={tag}": [
+            {FIRST + "arrivals": {"type": tag, **keys}} | rate for rate in ({}, {FIRST + "rate": None})
+        ]
         for tag, keys in ARRIVAL_PROCESSES.items()
     },
     "streams.access": [{FIRST + "access": [1, 0.5]}, {FIRST + "access": [1, 0.7, 0.4, 0.2]}],
@@ -97,6 +99,7 @@ SETTINGS = {
         {"overload": [{"above": 1, "voice_bytes": 50}]},
     ],
     "fictitious_capacity": [{"fictitious_capacity": 10}],
+    "batch_moves": [{"batch_moves": "together", FIRST + "batch": {"type": "fixed", "size": 3}} | PAUSES],
     "streams.mean_off": [PAUSES],
     "streams.off_probability": [PAUSES],
     "streams.batch=fixed": [{FIRST + "batch": {"type": "fixed", "size": 2}}],

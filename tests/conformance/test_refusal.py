@@ -15,8 +15,8 @@ class ColouredQueue(b.Queue):
     colour: int = 0
 
 
-class ReservingStream(b.LinkStream):
-    reservation: int = 0
+class RetryingStream(b.LinkStream):
+    retries: int = 0
 
 
 class BatchPoisson(b.Poisson):
@@ -31,8 +31,8 @@ PLAIN = markovian(2, 3, 2)
 FIELDS = dict(PLAIN)
 NEW_FIELDS = {
     "colour": ColouredQueue(**FIELDS, colour=1),
-    "streams.video.reservation": b.Link(
-        capacity=9, streams=[ReservingStream(name="video", bandwidth=2, rate=1, mean_on=1, reservation=2)]
+    "streams.video.retries": b.Link(
+        capacity=9, streams=[RetryingStream(name="video", bandwidth=2, rate=1, mean_on=1, retries=2)]
     ),
     "streams.calls.arrivals.size": PLAIN.replace(streams=[b.Stream(arrivals=BatchPoisson(rate=1, size=2))]),
     "service.shift": PLAIN.replace(service=Shifted(mean=1, shift=0.5)),

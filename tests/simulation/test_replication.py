@@ -22,6 +22,7 @@ LOCKSTEP = b.Queue(  # a service ends at the very moment of every other arrival
 )
 SCENARIOS = EVERY_FEATURE | {
     "ties": LOCKSTEP,
+    "link, together": EVERY_FEATURE["link"].replace(batch_moves="together"),
     "bit dropping": b.load("example:voice-and-data", set={"overload.1.above": 3}),
     "trace": b.load("example:measured-calls"),
     **{f"{n} {d.type}": markovian(1, 2, 3).replace(service=d) for n, d in enumerate(DISTRIBUTIONS)},
@@ -31,7 +32,7 @@ SCENARIOS = EVERY_FEATURE | {
 @pytest.mark.parametrize("name", SCENARIOS)
 @pytest.mark.slow
 def test_the_compiled_engine_gives_the_events_of_the_simpy_model(name):
-    assert check_engines(SCENARIOS[name], SEEDS, 1200 if name == "link" else 4000) >= 4000
+    assert check_engines(SCENARIOS[name], SEEDS, 1200 if "link" in name else 4000) >= 4000
 
 
 @pytest.mark.slow

@@ -18,7 +18,7 @@ SPLITTING = Estimator(
     name="multilevel_splitting",
     technique="splitting",
     metrics={"time_congestion", "call_congestion", "burst_blocking"},
-    handles=BATCHES | ON_OFF_CALLS,
+    handles=BATCHES | ON_OFF_CALLS | {"streams.arrivals=poisson"},
     group=lambda key: key.metric == "burst_blocking",
     prepare=_splitting,
 )

@@ -46,7 +46,7 @@ def prepare(link: Link, keys: Sequence[Key]) -> Splitting:
     generators = np.array([_generator(stream) for stream in streams])
     decays = -np.linalg.eigvals(generators).real
     stays = np.linalg.inv(-generators)[:, 0]  # (K, 2) a call's mean time ON and OFF
-    calls = np.array([stream.rate * stream.batch.mean_size for stream in streams])
+    calls = np.array([stream.batch_rate * stream.batch.mean_size for stream in streams])
     # A full fictitious link thins the calls that could fill the real one.
     offered = float((calls * [stream.bandwidth for stream in streams]) @ stays.sum(axis=1))
     carried = min(1.0, link.total_capacity / offered)
@@ -77,7 +77,9 @@ def prepare(link: Link, keys: Sequence[Key]) -> Splitting:
         event_cost=0.4 + 0.01 * len(scores) + 0.05 * len(streams),  # roughly
         redraw_cost=0.0,
         warm_up=(WARM_UP + math.log(link.total_capacity) / 2) / float(decays.min()),
-        rarest_rate=min(s.rate * min(s.batch.sizes.values()) * (s.off_probability or 1) for s in streams),
+        rarest_rate=min(
+            s.batch_rate * min(s.batch.sizes.values()) * (s.off_probability or 1) for s in streams
+        ),
     )
 
 
@@ -90,7 +92,9 @@ def _arrays(link: Link, gains: Floats) -> walk.LinkArrays:
         capacity=link.capacity,
         total_capacity=link.total_capacity,
         bandwidths=np.array([stream.bandwidth for stream in streams]),
-        rates=np.array([[s.rate, 1 / s.mean_on, 1 / (s.mean_off or s.mean_on)] for s in streams]).T.copy(),
+        rates=np.array(
+            [[s.batch_rate, 1 / s.mean_on, 1 / (s.mean_off or s.mean_on)] for s in streams]
+        ).T.copy(),
         off_probability=np.array([float(stream.off_probability) for stream in streams]),
         continuation=np.array([float(stream.batch.continuation) for stream in streams]),
         batch_tails=np.cumsum(sizes[:, ::-1], axis=1)[:, ::-1].copy(),
@@ -118,7 +122,7 @@ def _scores(link: Link, times: Floats, counted: Floats, limit: int, thinning: fl
             listed = sum(p * mgf[0] ** size for size, p in stream.batch.sizes.items())
             batch = listed * (1 - more) / (1 - more * mgf[0])
             gains[:, k] = np.log([*mgf, batch])
-            arriving += thinning * stream.rate * (batch - 1)
+            arriving += thinning * stream.batch_rate * (batch - 1)
         future = np.cumsum(np.diff(times) * (arriving[1:] + arriving[:-1]) / 2)
         return gains, np.r_[0.0, future] - tilt * limit
 
