@@ -12,13 +12,14 @@ from busyhour.analytic.overflow.methods import METHODS as OVERFLOW_METHODS
 from busyhour.analytic.queue.methods import METHODS as QUEUE_METHODS
 from busyhour.model.errors import InputError, suggestion
 from busyhour.model.features import unhandled
-from busyhour.model.systems import Link, Multiplexer, Overflow, Queue, Scenario, entry_for
+from busyhour.model.systems import Link, Multiplexer, Network, Overflow, Queue, Scenario, entry_for
 
 _METHODS: dict[type, Sequence[Method[Any]]] = {
     Queue: QUEUE_METHODS,
     Overflow: OVERFLOW_METHODS,
     Link: LINK_METHODS,
     Multiplexer: MULTIPLEXER_METHODS,
+    Network: (),
 }
 
 

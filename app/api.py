@@ -46,6 +46,11 @@ from busyhour.model.systems.multiplexer import (
     FitTimes as FitTimes,
     Multiplexer as Multiplexer,
 )
+from busyhour.model.systems.network import (
+    Network as Network,
+    NetworkLink as NetworkLink,
+    NetworkStream as NetworkStream,
+)
 from busyhour.model.systems.overflow import Overflow as Overflow
 from busyhour.model.systems.queue import Overload as Overload, Queue as Queue
 from busyhour.model.trace import Trace as Trace

@@ -19,7 +19,7 @@ class Measure(Description):
 
     wait_tail: times t for P(W > t).
     wait_quantile: probabilities at which to give the wait's quantile.
-    occupancy: the distribution of the number present, or on a link of the units in use.
+    occupancy: the distribution of the number present, or of the units or trunks in use on a link.
     factorial_moments, partial_moments: orders of those moments of overflow and freed traffic.
     conditional_calls: on a link, the mean calls ON and OFF at each occupancy.
     """
@@ -47,7 +47,7 @@ class Measure(Description):
 class Claim(Description):
     """Somebody's number for a row, which `validate` judges.
 
-    metric, stream, at: the row.
+    metric, stream, link, at: the row.
     value: the number claimed.
     tolerance: relative. Without it the claim must be right to its decimals.
     decimals: by default, as many as `value` was written with.
@@ -55,6 +55,7 @@ class Claim(Description):
 
     metric: Label
     stream: Label | None = None
+    link: Label | None = None
     at: NonNegative | None = None
     value: Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(to_number)]
     tolerance: Fraction | None = None

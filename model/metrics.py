@@ -1,7 +1,7 @@
 """The table of metrics, and the key of a row. Code that treats metrics differently asks here how they differ."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 HIGHEST_ORDER = 50
 Traffic = Literal["offered", "carried", "overflow", "freed"]
@@ -54,6 +54,8 @@ METRICS = {
         Metric("mean_bandwidth_off", "mean", of="off"),
         Metric("conditional_calls_on", "mean", "conditional_calls", "level", "on"),
         Metric("conditional_calls_off", "mean", "conditional_calls", "level", "off"),
+        # Networks
+        Metric("link_loss", "probability", of="congestion"),
         # Overflow systems
         Metric("offered_mean", "mean", of="offered"),
         Metric("carried_mean", "mean", of="carried"),
@@ -71,11 +73,24 @@ METRICS = {
 
 
 class Key(NamedTuple):
-    """What a row is about. `stream` is None for all streams together; `at` is the metric's argument."""
+    """What a row is about. `stream` is None for all streams together; `at` is the metric's argument.
+
+    In a network, a row is about a stream or about a `link`, and never both.
+    """
 
     metric: str
     stream: str | None = None
     at: float | None = None
+    link: str | None = None
+
+    @property
+    def subject(self) -> str | None:
+        """The name of its stream or link."""
+        return self.link or self.stream
+
+    def to_dict(self) -> dict[str, Any]:
+        """The first columns of its row. Only networks have the column `link`."""
+        return {name: value for name, value in self._asdict().items() if name != "link" or value}
 
     @property
     def about(self) -> Metric:
@@ -83,4 +98,4 @@ class Key(NamedTuple):
 
     def __str__(self) -> str:
         argument = "" if self.at is None else f"({self.at:.10g})"
-        return f"{self.metric}{argument}" + ("" if self.stream is None else f" {self.stream}")
+        return f"{self.metric}{argument}" + ("" if self.subject is None else f" {self.subject}")

@@ -60,7 +60,7 @@ def simulator_rows(run: Run, options: Options) -> list[Row]:
     replications = run.replications
     estimates = {key: replications.estimate(key, options.confidence) for key in replications.row_keys()}
     return [
-        key._asdict()
+        key.to_dict()
         | _simulator_side(each)
         | _record_side(run, key, options.confidence)
         | _caveat(run, key, each, options)
@@ -70,7 +70,7 @@ def simulator_rows(run: Run, options: Options) -> list[Row]:
 
 def compared_row(key: Key, side: Row, estimate: Estimate, judgement: Judgement) -> Row:
     value, simulated = side["value"], estimate.interval.estimate
-    row = key._asdict() | side | _simulator_side(estimate)
+    row = key.to_dict() | side | _simulator_side(estimate)
     row["relative_error"] = finite(value / simulated - 1) if value is not None and simulated else None
     return row | {"verdict": judgement.verdict, "note": judgement.reason, "arrivals_needed": None}
 

@@ -12,9 +12,10 @@ from busyhour.model.fields import to_number
 from busyhour.model.measure import Claim
 from busyhour.model.metrics import METRICS, Key
 from busyhour.model.systems import Scenario
+from busyhour.model.systems.base import check_link
 
 NAME_FORM = (
-    r"\s*(?P<metric>\w+)\s*(?:\((?P<at>[^)]*)\))?\s*(?:\[(?P<stream>.+)\])?\s*(?:\((?P<late_at>[^)]*)\))?\s*"
+    r"\s*(?P<metric>\w+)\s*(?:\((?P<at>[^)]*)\))?\s*(?:\[(?P<subject>.+)\])?\s*(?:\((?P<late_at>[^)]*)\))?\s*"
 )
 _ROUNDING = 1e-12  # by which a probability may pass 1, as a sum of right terms can
 
@@ -28,15 +29,18 @@ class Figures(NamedTuple):
     left_out: list[str]  # a sentence for each well-formed name of a row that this scenario lacks
 
 
-def key_in(parts: re.Match[str]) -> Key:
-    """From a match of NAME_FORM."""
+def key_in(parts: re.Match[str], scenario: Scenario) -> Key:
+    """From a match of NAME_FORM. The metric tells whether its square brackets name a stream or a link."""
     at = parts["at"] or parts["late_at"]
-    return Key(parts["metric"], parts["stream"], to_number(at) if at else None)
+    key = Key(parts["metric"], at=to_number(at) if at else None)
+    if key.metric in scenario.link_metrics:
+        return key._replace(link=parts["subject"])
+    return key._replace(stream=parts["subject"])
 
 
 def name_of(key: Key) -> str:
     """As it can be typed."""
-    return f"{key._replace(stream=None)}" + ("" if key.stream is None else f"[{key.stream}]")
+    return f"{Key(key.metric, at=key.at)}" + ("" if key.subject is None else f"[{key.subject}]")
 
 
 def parse_name(name: object, scenario: Scenario) -> Key:
@@ -44,7 +48,7 @@ def parse_name(name: object, scenario: Scenario) -> Key:
     if not isinstance(name, str) or not (parts := re.fullmatch(NAME_FORM, name)):
         raise FigureError(f"a figure's name looks like mean_wait or wait_tail(2)[voice], not {quoted(name)}")
     try:
-        key, streams = key_in(parts), scenario.stream_names
+        key, streams = key_in(parts, scenario), scenario.stream_names
         if key.metric not in METRICS:
             own = dict.fromkeys(row.metric for row in scenario.keys_wanted())
             near = suggestion(key.metric, METRICS)
@@ -55,6 +59,7 @@ def parse_name(name: object, scenario: Scenario) -> Key:
             raise InputError(near)
         if key.stream not in (None, *streams):
             raise InputError(f"no stream has that name; {suggestion(str(key.stream), streams)}")
+        check_link(key.link, scenario.link_names)
         if (key.at is None) != (key.about.at is None):
             raise InputError(
                 f"it takes {f'a {key.about.at} in round brackets' if key.about.at else 'no argument'}"
@@ -66,7 +71,7 @@ def parse_name(name: object, scenario: Scenario) -> Key:
 
 def row_for(key: Key, scenario: Scenario) -> Key:
     """The scenario's own key for that row, or an InputError that says why it has none."""
-    return scenario.claim_key(Claim(metric=key.metric, stream=key.stream, at=key.at, value=1))
+    return scenario.claim_key(Claim(metric=key.metric, stream=key.stream, link=key.link, at=key.at, value=1))
 
 
 def read_figures(given: object, scenario: Scenario) -> Figures:

@@ -12,7 +12,7 @@ from busyhour.model.systems import Scenario
 
 Overrides: TypeAlias = Mapping[str, object]
 
-_TEXT_KEYS = ("title", "time_unit", "name", "stream", "file")
+_TEXT_KEYS = ("title", "time_unit", "name", "stream", "link", "file")
 
 
 def with_overrides(table: Mapping[str, Any], overrides: Overrides | None) -> dict[str, Any]:
@@ -69,7 +69,11 @@ def _locate(table: dict[str, Any], key: str) -> tuple[Any, Any]:
 
 
 def _names(table: Mapping[str, Any], entries: list[Any]) -> dict[str, int]:
-    """Where each stream stands, by its own name or its default one. Other lists have no names."""
+    """Where each link stands, or each stream by its own name or its default one. Other lists have no names."""
+    if entries is table.get("links"):
+        return {
+            str(e["name"]): place for place, e in enumerate(entries) if isinstance(e, dict) and "name" in e
+        }
     if entries is not table.get("streams"):
         return {}
     systems, tag = get_args(Scenario), str(table.get("system")).strip().lower()

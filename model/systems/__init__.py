@@ -7,6 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 from busyhour.model.systems.base import System
 from busyhour.model.systems.link import Link
 from busyhour.model.systems.multiplexer import Multiplexer
+from busyhour.model.systems.network import Network
 from busyhour.model.systems.overflow import Overflow
 from busyhour.model.systems.queue import Queue
 from busyhour.model.trace import Record, Trace
@@ -15,6 +16,7 @@ from busyhour.model.trace.alignment import aligned
 __all__ = [
     "Link",
     "Multiplexer",
+    "Network",
     "Overflow",
     "Queue",
     "Scenario",
@@ -24,7 +26,7 @@ __all__ = [
     "traces_of",
 ]
 
-Scenario: TypeAlias = Queue | Overflow | Link | Multiplexer
+Scenario: TypeAlias = Queue | Overflow | Link | Multiplexer | Network
 T = TypeVar("T")
 
 
@@ -49,9 +51,18 @@ def records_of(scenario: Scenario) -> dict[str, Record]:
 def cached_by_scenario(function: Callable[[Scenario], T]) -> Callable[[System], T]:
     """Equal scenarios name the same traces, but what those hold depends on the folder and the moment."""
     cached = functools.lru_cache(maxsize=4)(lambda scenario, *versions: function(scenario))
+    latest: list[
+        tuple[System, T]
+    ] = []  # to hash a thousand streams for each of their rows would take minutes
 
     @functools.wraps(function)
     def current(scenario: Any) -> T:
-        return cached(scenario, *(trace._version() for trace in traces_of(scenario).values()))
+        for known, value in latest[:]:
+            if known is scenario:
+                return value
+        versions = [trace._version() for trace in traces_of(scenario).values()]
+        value = cached(scenario, *versions)
+        latest[:] = [] if versions else [(scenario, value)]
+        return value
 
     return current

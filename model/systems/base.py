@@ -1,6 +1,7 @@
 """What all systems have in common: labels, named streams, the rows they give, and claims."""
 
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import ClassVar, Self
 
@@ -9,13 +10,25 @@ from pydantic import model_validator
 from busyhour.model.arrivals import Process
 from busyhour.model.description import Description, mending_notes
 from busyhour.model.distributions import Distribution
-from busyhour.model.errors import InputError, suggestion
+from busyhour.model.errors import InputError, quoted, suggestion
 from busyhour.model.fields import Items, OptionalLabel
 from busyhour.model.measure import Claim, Measure
 from busyhour.model.metrics import METRICS, Key
 from busyhour.model.streams import VoiceStream
 
 MOST_LEVELS = 2_000_000  # that `measure` may ask a row for
+
+
+def check_names_differ(names: Sequence[str], key: str) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"two {key} are named {name!r}; give each its own `name`", key)
+
+
+def check_link(name: str | None, names: Sequence[str]) -> None:
+    if name is not None and name not in names:
+        advice = suggestion(str(name), names) if names else "only a network has links"
+        raise InputError(f"there is no link {quoted(name)}; {advice}", "link")
 
 
 class System(Description):
@@ -28,6 +41,11 @@ class System(Description):
     measurable: ClassVar[tuple[str, ...]]  # the keys of `Measure` that it takes
     occupancy_counts: ClassVar[str]  # for the axis of a plot
     fixed_time_unit: ClassVar[str | None] = None
+    link_metrics: ClassVar[tuple[str, ...]] = ()  # those that it gives for each link, and not for streams
+
+    @property
+    def link_names(self) -> list[str]:
+        return []
 
     @property
     def stream_names(self) -> list[str]:
@@ -104,10 +122,18 @@ class System(Description):
         name, names = claim.metric, self.stream_names
         if claim.stream is not None and claim.stream not in names:
             raise InputError(f"no stream has that name; {suggestion(claim.stream, names)}", "stream")
+        check_link(claim.link, self.link_names)
         offered = list(self._keys_at(claim))
         if name not in (metrics := dict.fromkeys(key.metric for key in offered)):
             raise InputError(f"this system has no {name!r}; {suggestion(name, metrics)}", "metric")
         offered = [key for key in offered if key.metric == name]
+        if name in self.link_metrics and (claim.stream or not claim.link):
+            raise InputError(
+                f"{name} is given for each link, so it needs a link's name and no stream", "link"
+            )
+        if not (offered := [key for key in offered if key.link == claim.link]):
+            cause = "has no row for that link" if name in self.link_metrics else "is not given for links"
+            raise InputError(f"{name} {cause}", "link")
         if len(names) > 1:
             whole = all(key.stream is None for key in offered)
             offered = [key for key in offered if key.stream == claim.stream]
@@ -139,10 +165,7 @@ class System(Description):
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
-        names = list(self.stream_names)
-        for name in names:
-            if names.count(name) > 1:
-                raise InputError(f"two streams are named {name!r}; give each its own `name`", "streams")
+        check_names_differ(self.stream_names, "streams")
         self._check()
         for name in self.measure.to_dict():
             if name not in self.measurable:

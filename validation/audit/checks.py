@@ -91,7 +91,7 @@ class Check:
 
     def to_dict(self) -> dict[str, Any]:
         bounds = {"ci_low": self.low, "ci_high": self.high} if self.source == SIMULATION else {}
-        return self.key._asdict() | {
+        return self.key.to_dict() | {
             "figure": name_of(self.key),
             "value": self.value,
             "reference": self.reference,

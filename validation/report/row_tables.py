@@ -114,12 +114,12 @@ def _most_telling(rows: Rows, most: int | None) -> Rows:
     """In a long table, distributions give way first, and of their rows those that refute come last."""
     if most is None or len(rows) <= most:
         return rows
-    lengths = Counter((row["metric"], row["stream"]) for row in rows)
+    lengths = Counter(key_of(row)._replace(at=None) for row in rows)
 
     def rank(index: int) -> tuple[bool, bool, float]:
         row = rows[index]
         size = row.get("value") or row.get("estimate") or 0.0
-        in_a_distribution = lengths[row["metric"], row["stream"]] > 20
+        in_a_distribution = lengths[key_of(row)._replace(at=None)] > 20
         return in_a_distribution, row.get("verdict") not in ("disagree", "off"), -size
 
     return [rows[index] for index in sorted(sorted(range(len(rows)), key=rank)[:most])]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from busyhour.model.errors import InputError, quoted, suggestion
 from busyhour.model.fields import to_number
 from busyhour.model.metrics import METRICS, Key
+from busyhour.model.systems.base import check_link
 from busyhour.validation.results.rows import UNSOLVED, Row, key_of
 
 _MOST_LISTED = 12
@@ -34,12 +35,17 @@ def value_of(rows: Sequence[Row], streams: Sequence[str], key: Key, method: str 
 
 
 def _with_key(rows: Sequence[Row], streams: Sequence[str], key: Key) -> list[Row]:
-    metric, stream, at = key
+    metric, stream, at, link = key
     if not (found := [row for row in rows if row["metric"] == metric]):
         measure = METRICS[metric].measure if isinstance(metric, str) and metric in METRICS else None
         advice = suggestion(metric, dict.fromkeys(row["metric"] for row in rows))
         advice = f"the scenario asks for it with `measure.{measure}`" if measure else advice
         raise InputError(f"this result has no {quoted(metric)}; {advice}", "metric")
+    check_link(link, list(dict.fromkeys(row["link"] for row in rows if row.get("link"))))
+    if found[0].get("link") and (stream or not link):
+        raise InputError(f"{metric} is given for each link, as with link={found[0]['link']!r}", "link")
+    if not (found := [row for row in found if row.get("link") == link]):
+        raise InputError(f"{metric} is not given for the link {link!r}", "link")
     if stream not in (None, *streams):
         raise InputError(f"there is no stream {quoted(stream)}; {suggestion(str(stream), streams)}", "stream")
     offered = dict.fromkeys(row["stream"] for row in found)

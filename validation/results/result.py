@@ -59,6 +59,8 @@ class Result(Output):
     """
 
     def __init__(self, command: str, data: Mapping[str, Any], plots: Callable[[], Iterable[Block]]) -> None:
+        if "links" in data["scenario"]:  # so that all of a network's rows have the same keys
+            data = {**data, "rows": [dict.fromkeys(Key._fields) | row for row in data["rows"]]}
         super().__init__(command, data)
         self._plots = plots
 
@@ -68,7 +70,13 @@ class Result(Output):
         return [dict(row) for row in self._data["rows"]]
 
     def value(
-        self, metric: str, stream: str | None = None, at: float | None = None, method: str | None = None
+        self,
+        metric: str,
+        stream: str | None = None,
+        at: float | None = None,
+        method: str | None = None,
+        *,
+        link: str | None = None,
     ) -> float:
         """One row's solver value, or its estimate where there is none.
 
@@ -79,6 +87,7 @@ class Result(Output):
         at: the metric's argument, such as the time of a `wait_tail`.
         method: by default the first exact one, or else the first. Only "claim" gives a claim's number, and
             only "record" what a replayed trace did.
+        link: in a network, a link's name.
 
         >>> import busyhour
         >>> result = busyhour.solve("example:erlang-b", set={"measure.occupancy": True})
@@ -89,7 +98,7 @@ class Result(Output):
         if asked and all(str(entry.get("problem")).startswith("raised") for entry in asked):
             raise InputError(problems_in({"methods": asked})[0], "method")
         streams = [entry["name"] for entry in self._data["scenario"]["streams"]]
-        return value_of(self._data["rows"], streams, Key(metric, stream, at), method)
+        return value_of(self._data["rows"], streams, Key(metric, stream, at, link), method)
 
     def assert_agrees(self, *, allow_inconclusive: bool = False) -> None:
         """For tests: raise an AssertionError that holds the table, unless every row of `validate` agrees.

@@ -13,7 +13,7 @@ UNSOLVED = "no method gives this row, so it comes from the simulation alone"
 
 
 def key_of(row: Mapping[str, Any]) -> Key:
-    return Key(row["metric"], row["stream"], row["at"])
+    return Key(row["metric"], row["stream"], row["at"], row.get("link"))
 
 
 def problems_in(data: Mapping[str, Any]) -> list[str]:
@@ -37,7 +37,7 @@ def solver_side(method: str | None, exact: bool | None, value: Value | None) -> 
 
 def solver_rows(solutions: Sequence[Solved]) -> list[Row]:
     return [
-        key._asdict() | solver_side(solved.method.name, solved.exact, value)
+        key.to_dict() | solver_side(solved.method.name, solved.exact, value)
         for solved in solutions
         for key, value in solved.solution.values.items()
     ]

@@ -59,7 +59,7 @@ class RecordTrials(Trials):
         for key in [target.key for target in targets] or wanted:
             value, low, high, _ = whole.interval(key, self.options.confidence)
             side = {"method": "replay", "exact": whole.replays == 1, "error": 0.0, "reliable": True}
-            rows.append(key._asdict() | side | {"value": finite(value) or 0.0, "low": low, "high": high})
+            rows.append(key.to_dict() | side | {"value": finite(value) or 0.0, "low": low, "high": high})
         return Result(
             "simulate", {"rows": rows, "notes": [*notes_on(whole), *reading_notes(scenario)]}, tuple
         )

@@ -12,7 +12,7 @@ from busyhour.model.systems import Scenario
 from busyhour.validation.figures import NAME_FORM, key_in, name_of, row_for
 from busyhour.validation.results.rows import Row, key_of
 
-EACH_STREAM = "*"
+EACH = "*"
 _FORM = re.compile(NAME_FORM + r"(?P<sense>[<>]=?|≤|≥)\s*(?P<limit>[^\s%]+)\s*(?P<percent>%?)\s*")
 
 
@@ -47,25 +47,25 @@ class Target(NamedTuple):
 
 
 def parse_targets(text: str, scenario: Scenario) -> list[Target]:
-    """Without a stream a target is for all together, or for each where the metric has no such row."""
+    """Without a stream or link a target is for all together, or for each where the metric has no such row."""
     if not (parts := _FORM.fullmatch(text)):
         raise InputError(
             f"must look like call_congestion<=0.01 or wait_tail(2)[voice]<=0.05, not {quoted(text)}", "target"
         )
     try:
-        asked = key_in(parts)
+        asked = key_in(parts, scenario)
         limit = to_number(parts["limit"]) / (100 if parts["percent"] else 1)
         if not 0 < limit < math.inf:
             raise InputError(f"the limit must be a finite number above 0, not {parts['limit']}")
         if limit >= 1 and parts["metric"] in METRICS and METRICS[parts["metric"]].kind == "probability":
             raise InputError(f"a probability is below 1; did you mean {parts['limit']}%?")
-        stream, names = parts["stream"], list(scenario.stream_names)
-        by_stream = [key.stream for key in scenario.keys_wanted() if key.metric == parts["metric"]]
-        if stream == EACH_STREAM or (stream is None and by_stream and None not in by_stream):
-            streams = [name for name in names if name in by_stream] or names
-        else:
-            streams = [stream]
-        keys = (row_for(asked._replace(stream=name), scenario) for name in streams)
-        return [Target(key, parts["sense"][0] in "<≤", limit) for key in keys]
+        given, keys = {key.subject for key in scenario.keys_wanted() if key.metric == asked.metric}, [asked]
+        if asked.subject == EACH or (asked.subject is None and given and None not in given):
+            if asked.metric in scenario.link_metrics:
+                keys = [asked._replace(link=name) for name in scenario.link_names]
+            else:
+                keys = [asked._replace(stream=name) for name in scenario.stream_names]
+            keys = [key for key in keys if key.subject in given] or keys
+        return [Target(row_for(key, scenario), parts["sense"][0] in "<≤", limit) for key in keys]
     except InputError as error:
         raise InputError(f"{text}: {error}", "target") from None
