@@ -33,8 +33,8 @@ class Tally:
         if not len(span.sums):
             span = _Span(low, np.zeros(len(sums)))
         if low < span.low or low + len(sums) > span.end:
-            padding = max(span.low - low, 0), max(low + len(sums) - span.end, 0)
-            span = _Span(span.low - padding[0], np.pad(span.sums, padding))
+            below, above = np.zeros(max(span.low - low, 0)), np.zeros(max(low + len(sums) - span.end, 0))
+            span = _Span(span.low - len(below), np.concatenate([below, span.sums, above]))
         span.sums[low - span.low : low - span.low + len(sums)] += sums
         self.spans[name] = span
 
