@@ -13,8 +13,8 @@ from scipy import sparse
 
 from busyhour.analytic.markov.level_reduction import Blocks, Levels, solve_stacked
 from busyhour.analytic.markov.m_matrix import m_matrix_inverse
+from busyhour.analytic.numerics.anderson import Anderson
 from busyhour.analytic.queue import sweeps
-from busyhour.analytic.queue.anderson import Anderson
 from busyhour.analytic.queue.chain import Chain, Stationary
 from busyhour.analytic.queue.direct import rounding_error, solve_finite
 from busyhour.model.arrays import Floats, Ints
