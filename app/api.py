@@ -6,6 +6,7 @@ from busyhour.model.arrivals import (
     IPP as IPP,
     MAP as MAP,
     MMPP as MMPP,
+    FiniteSources as FiniteSources,
     Poisson as Poisson,
     Renewal as Renewal,
     TwoMoment as TwoMoment,

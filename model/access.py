@@ -60,11 +60,17 @@ AccessField = Annotated[Access, BeforeValidator(_build)]
 def check_access(access: Access | None, capacity: float, phases: int) -> None:
     if access is None or isinstance(access, Reservation):
         return
-    if capacity == math.inf:
-        raise InputError("with unlimited waiting places, only a reservation has a meaning", "access")
     if isinstance(access, GeometricAccess):
+        if capacity == math.inf:
+            cause = (
+                "counts the free places, so with unlimited room only a reservation or a table has a meaning"
+            )
+            raise InputError(cause, "access")
         return
-    same_length("access", access, int(capacity), "one for each server and waiting place")
+    if capacity < math.inf:
+        same_length("access", access, int(capacity), "one for each server and waiting place")
+    elif not access:
+        raise InputError("must have at least one entry", "access")
     for found, row in enumerate(access):
         if isinstance(row, Sequence) and len(row) != phases:
             cause = f"has {len(row)} probabilities for {found} present, but the stream has {phases} phase(s)"
@@ -76,7 +82,8 @@ class AccessFunction:
     """A stream's `access` in any of its forms, as solvers and simulators use it.
 
     Nobody is admitted from `limit` on. Below it, refusal has the probability c^(limit - found), or else admission
-    has that in `table` (limit + 1, phases), whose last row is 0.
+    has that in `table` (rows, phases), whose last row holds from there on. With a finite limit, that is row
+    `limit`, and is 0.
     """
 
     limit: float
@@ -92,12 +99,21 @@ class AccessFunction:
         if access is None:
             return cls(capacity)
         table = np.array(access, dtype=float).reshape(len(access), -1)
+        if capacity == math.inf:
+            return cls(math.inf if table[-1].any() else len(table) - 1, table=table)
         return cls(capacity, table=np.vstack([table, np.zeros_like(table[:1])]))
 
     @property
     def is_threshold(self) -> bool:
         """Does everybody below the limit get in?"""
         return self.table is None and not self.c
+
+    @property
+    def settles_at(self) -> int:
+        """The number found from which the probability of admission no longer changes."""
+        if self.table is not None:
+            return len(self.table) - 1
+        return int(self.limit) if self.limit < math.inf else 0
 
     def refusal(self, found: Ints) -> Floats:
         """The probability (n, 1) or (n, phases) of refusal on finding each of `found` (n,) present."""
@@ -117,14 +133,15 @@ class AccessFunction:
         """Can an arrival that finds from `low` to `high` present be admitted?"""
         if self.table is None or low > high:
             return low <= high and low < self.limit
-        return bool((self.refusal(np.arange(low, int(high) + 1)) < 1).any())
+        last = int(min(high, max(low, self.settles_at)))
+        return bool((self.refusal(np.arange(low, last + 1)) < 1).any())
 
 
 def most_present(accesses: Sequence[AccessFunction]) -> float:
     """The first number present at which every stream is refused."""
     most = max((access.limit for access in accesses if access.table is None), default=0)
-    if not (tables := [access for access in accesses if access.table is not None]):
+    if not (tables := [access for access in accesses if access.table is not None]) or most == math.inf:
         return most
-    above = np.arange(int(most), int(tables[0].limit) + 1)
+    above = np.arange(int(most), max(int(most), *(table.settles_at for table in tables)) + 1)
     closed = np.all([(table.refusal(above) == 1).all(axis=1) for table in tables], axis=0)
-    return int(above[closed.argmax()])
+    return int(above[closed.argmax()]) if closed.any() else math.inf

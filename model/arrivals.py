@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
@@ -12,8 +13,13 @@ from busyhour.model.arrays import Floats
 from busyhour.model.description import Description, by_tag
 from busyhour.model.distributions import Deterministic, DistributionField, Exponential, Mixture
 from busyhour.model.errors import InputError
-from busyhour.model.fields import Matrix, NonNegative, Positive, SomeItems, same_length
+from busyhour.model.fields import Count, Matrix, NonNegative, Positive, SomeItems, same_length
 from busyhour.model.trace import Trace
+
+
+def _silence(rate: float) -> Iterator[tuple[str, str]]:
+    if not rate:
+        yield "rate=0", "rate = 0"
 
 
 class Poisson(Description):
@@ -23,11 +29,37 @@ class Poisson(Description):
     """
 
     type: Literal["poisson"] = "poisson"
-    rate: Positive
+    rate: NonNegative
 
     @property
     def mean_rate(self) -> float:
         return self.rate
+
+    def _value_features(self) -> Iterator[tuple[str, str]]:
+        return _silence(self.rate)
+
+
+class FiniteSources(Description):
+    """Engset's input. A source has one call at most, and is idle again once that ends, is refused or gives up.
+
+    sources: how many.
+    rate: at which each idle source calls.
+    """
+
+    type: Literal["finite_sources"] = "finite_sources"
+    sources: Count
+    rate: NonNegative
+
+    @property
+    def mean_rate(self) -> float:
+        raise TypeError("finite sources have no mean rate of their own; see `offered_rate`")
+
+    def offered_rate(self, holding_time: float) -> float:
+        """The mean rate of calls if none had to wait or was refused. The real one depends on the system."""
+        return self.sources * self.rate / (1 + self.rate * holding_time)
+
+    def _value_features(self) -> Iterator[tuple[str, str]]:
+        return _silence(self.rate)
 
 
 class Renewal(Description):
@@ -68,12 +100,15 @@ class IPP(Modulated):
     """
 
     type: Literal["ipp"] = "ipp"
-    rate: Positive
+    rate: NonNegative
     mean_on: Positive
     mean_off: Positive
 
     def transitions(self) -> tuple[Floats, Floats]:
         return np.array([[0, 1 / self.mean_on], [1 / self.mean_off, 0]]), np.diag([self.rate, 0.0])
+
+    def _value_features(self) -> Iterator[tuple[str, str]]:
+        return _silence(self.rate)
 
 
 class MMPP(Modulated):
@@ -176,7 +211,7 @@ def _least_peakedness(erlangs: float) -> float:
     return 0.5 + x / 12 - x**3 / 720 + x**5 / 30240 if x < 0.02 else -1 / math.expm1(-x) - erlangs
 
 
-Process: TypeAlias = Poisson | IPP | MMPP | MAP | Renewal | Trace
+Process: TypeAlias = Poisson | IPP | MMPP | MAP | Renewal | Trace | FiniteSources
 Arrivals: TypeAlias = Process | TwoMoment
 ArrivalsField = Annotated[Arrivals, Field(discriminator="type"), by_tag(Arrivals)]
 

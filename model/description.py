@@ -79,6 +79,10 @@ class Description(BaseModel, metaclass=_Documented):
         tagged = (kind for kind in lineage if kind.__annotations__.keys() & {"system", "type"})
         return frozenset(next(tagged, lineage[-1]).model_fields)
 
+    def _value_features(self) -> Iterator[tuple[str, str]]:
+        """Values of its fields that code must be taught as if they were new fields: each feature, and its key."""
+        yield from ()
+
     def replace(self, **changes: object) -> Self:
         """A checked copy with some arguments changed."""
         kept = {name: unmended(getattr(self, name)) for name in type(self).model_fields}

@@ -3,7 +3,8 @@
 A feature is a field that is not at its default, named by its dotted path without list positions:
 "waiting_places", "streams.off_probability". A part that has a `type` adds it: "streams.arrivals=mmpp". A
 class's own required fields are no features, since it cannot be there without them. Nobody lists the features, so a
-new field is refused everywhere until each piece of code says that it handles it.
+new field is refused everywhere until each piece of code says that it handles it. A class may also declare that
+an extreme value is a feature: "servers=inf".
 """
 
 from collections.abc import Iterator, Set
@@ -19,6 +20,12 @@ WAITING = frozenset({"waiting_places"})
 ACCESS_FUNCTIONS = frozenset({"streams.access", "streams.access=reservation", "streams.access=geometric"})
 BATCHES = frozenset({"streams.batch=fixed", "streams.batch=geometric", "streams.batch=table"})
 ON_OFF_CALLS = frozenset({"fictitious_capacity", "streams.mean_off", "streams.off_probability"})
+
+PATIENCE = frozenset({"patience"})
+FINITE_SOURCES = frozenset({"streams.arrivals=finite_sources"})
+UNLIMITED_SERVERS = frozenset({"servers=inf"})
+SILENT_STREAMS = frozenset({"streams.arrivals.rate=0"})
+OPEN_ENDED_ACCESS = frozenset({"streams.access=open_ended"})  # a table of probabilities with unlimited room
 
 
 def features(scenario: Description) -> dict[str, str]:
@@ -37,6 +44,7 @@ def unhandled(scenario: Description, handled: Set[str]) -> str | None:
 
 def _walk(part: Description, path: str, key: str) -> Iterator[tuple[str, str]]:
     own = part.own_fields()
+    yield from ((path + feature, key + words) for feature, words in part._value_features())
     for name, field in type(part).model_fields.items():
         value = getattr(part, name)
         if name in part.not_features or value == field.get_default(call_default_factory=True):

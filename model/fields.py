@@ -72,6 +72,10 @@ def _places(value: object) -> float:
     return math.inf if to_number(value) == math.inf else whole_number(value, 0)
 
 
+def _servers(value: object) -> float:
+    return math.inf if to_number(value) == math.inf else whole_number(value, 1)
+
+
 def to_tuple(value: Any) -> tuple[Any, ...]:
     if isinstance(value, Mapping | BaseModel):
         raise InputError("must be a list, not one table; in TOML its heading needs double brackets, [[...]]")
@@ -141,6 +145,16 @@ Places = Annotated[
     BeforeValidator(_places),
     WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"const": "inf"}]}),
 ]
+if TYPE_CHECKING:
+    Servers: TypeAlias = (
+        int | Any
+    )  # takes math.inf, and reads as an int in the code that refuses "servers=inf"
+else:
+    Servers = Annotated[
+        int | float,
+        BeforeValidator(_servers),
+        WithJsonSchema({"anyOf": [{"type": "integer", "minimum": 1}, {"const": "inf"}]}),
+    ]
 Label = Annotated[str, BeforeValidator(_label)]
 OptionalLabel = Annotated[Label | None, BeforeValidator(lambda value: None if value == "" else value)]
 

@@ -8,10 +8,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from busyhour.model.description import Description
 from busyhour.model.errors import InputError
-from busyhour.model.fields import Fraction, Items, Label, NonNegative, to_number, whole_number
-from busyhour.model.metrics import HIGHEST_ORDER, Key
+from busyhour.model.fields import Fraction, Items, Label, NonNegative, one_of, to_number, whole_number
+from busyhour.model.metrics import HIGHEST_ORDER, ON_REQUEST, Key
 
 Order = Annotated[int, Field(ge=1), BeforeValidator(lambda value: whole_number(value, 1, HIGHEST_ORDER))]
+OnRequest = Annotated[str, BeforeValidator(lambda value: one_of(value, ON_REQUEST))]
 
 
 class Measure(Description):
@@ -19,6 +20,9 @@ class Measure(Description):
 
     wait_tail: times t for P(W > t).
     wait_quantile: probabilities at which to give the wait's quantile.
+    service_level: times t for the share of all arrivals that start service within t.
+    sojourn_tail, sojourn_quantile: as for the wait, for the time from arrival to the end of service.
+    metrics: any of "mean_sojourn", "mean_waiting" and "utilisation".
     occupancy: the distribution of the number present, or of the units or trunks in use on a link.
     factorial_moments, partial_moments: orders of those moments of overflow and freed traffic.
     conditional_calls: on a link, the mean calls ON and OFF at each occupancy.
@@ -26,6 +30,10 @@ class Measure(Description):
 
     wait_tail: Items[NonNegative] = ()
     wait_quantile: Items[Fraction] = ()
+    service_level: Items[NonNegative] = ()
+    sojourn_tail: Items[NonNegative] = ()
+    sojourn_quantile: Items[Fraction] = ()
+    metrics: Items[OnRequest] = ()
     occupancy: bool = False
     factorial_moments: Items[Order] = ()
     partial_moments: Items[Order] = ()
@@ -41,7 +49,8 @@ class Measure(Description):
             return self
         if isinstance(asked := getattr(self, metric.measure), bool):
             return self.replace(**{metric.measure: True})
-        return self.replace(**{metric.measure: list(dict.fromkeys([*asked, metric.order or key.at]))})
+        entry = metric.name if metric.at is None else metric.order or key.at
+        return self.replace(**{metric.measure: list(dict.fromkeys([*asked, entry]))})
 
 
 class Claim(Description):

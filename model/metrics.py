@@ -5,6 +5,9 @@ from typing import Any, Literal, NamedTuple
 
 HIGHEST_ORDER = 50
 Traffic = Literal["offered", "carried", "overflow", "freed"]
+Outcome = Literal[
+    "congestion", "abandonment", "answer"
+]  # of an arrival: refused, gives up, or is served in time
 
 
 @dataclass(frozen=True)
@@ -14,7 +17,7 @@ class Metric:
     measure: str | None = None  # the key of `Measure` that asks for it; None where it is always given
     at: Literal["time", "probability", "level", "order"] | None = None  # what its argument is
     # The random quantity that it describes. On a link, that is the calls "on" or "off".
-    of: Literal["congestion", "present", "wait", "size", "on", "off"] | Traffic = "present"
+    of: Literal["present", "wait", "sojourn", "size", "on", "off"] | Outcome | Traffic = "present"
     order: int = 0  # of a partial moment
     service_moment: int = 0  # with no server to spare and no limit on the queue, it grows with this moment
 
@@ -46,6 +49,15 @@ METRICS = {
         Metric("wait_tail", "probability", "wait_tail", "time", "wait"),
         Metric("wait_quantile", "quantile", "wait_quantile", "probability", "wait"),
         Metric("mean_voice_bytes", "mean", of="size"),
+        # Queues alone
+        Metric("abandonment", "probability", of="abandonment"),
+        Metric("mean_served_wait", "mean", of="wait", service_moment=2),
+        Metric("service_level", "probability", "service_level", "time", "answer"),
+        Metric("mean_waiting", "mean", "metrics", service_moment=2),
+        Metric("utilisation", "probability", "metrics"),
+        Metric("mean_sojourn", "mean", "metrics", of="sojourn", service_moment=2),
+        Metric("sojourn_tail", "probability", "sojourn_tail", "time", "sojourn"),
+        Metric("sojourn_quantile", "quantile", "sojourn_quantile", "probability", "sojourn"),
         # Links
         Metric("burst_blocking", "probability", of="congestion"),
         Metric("mean_calls_on", "mean", of="on"),
@@ -70,6 +82,7 @@ METRICS = {
         *(partial_moment("freed", order) for order in range(1, HIGHEST_ORDER + 1)),
     )
 }
+ON_REQUEST = tuple(name for name, metric in METRICS.items() if metric.measure == "metrics")
 
 
 class Key(NamedTuple):

@@ -20,7 +20,7 @@ class Stream(Description):
     """Calls offered to a `Queue` or an `Overflow`.
 
     name: labels its rows.
-    arrivals: Poisson, IPP, MMPP, MAP, Renewal, TwoMoment or Trace.
+    arrivals: Poisson, IPP, MMPP, MAP, Renewal, TwoMoment, Trace or FiniteSources.
     access: in a queue, who is admitted: a Reservation, a GeometricAccess, or a probability for each number found.
     service: in a queue, the stream's own, in place of the queue's: a distribution, or a TraceColumn.
     """

@@ -29,6 +29,8 @@ def solution_of(queue: Queue, chain: Chain, stationary: Stationary) -> Solution:
             continue
         try:
             values[key] = metrics.value(key)
+        except KeyError:
+            notes.append(f"This method does not give {key.metric}.")
         except OutOfReachError:
             notes.append(f"Some {key.metric} rows are left out: they would take too long on this chain.")
     return Solution(values, tuple(dict.fromkeys(notes)), {"states": stationary.states.size})

@@ -38,7 +38,7 @@ def scenario_schema() -> dict[str, Any]:
                 field.setdefault("title", name.replace("_", " ").title())
         if "system" in properties:
             properties |= {"schema": {"const": SCENARIO_SCHEMA}, "$schema": {"type": "string"}}
-            properties[LOAD] = {"type": "number", "exclusiveMinimum": 0}
+            properties[LOAD] = {"type": "number", "minimum": 0}
         if "waiting_places" in properties and properties["waiting_places"]["default"]:
             properties["waiting_places"]["default"] = "inf"
     return {"$schema": GenerateJsonSchema.schema_dialect, "title": "busyhour scenario", **schema}

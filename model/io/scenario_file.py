@@ -71,8 +71,13 @@ def from_table(table: Mapping[str, Any], overrides: Overrides | None = None) -> 
     if (load := keys.pop(LOAD, None)) is not None:
         try:
             unscaled = _build(keys)
-        except UnstableError:  # it may be stable at the new load, which does not depend on the room
-            unscaled = _build(keys | {"waiting_places": 1, "claims": []})
+        except UnstableError:  # it may be stable at the new load, which depends on neither patience nor room
+            patience = {
+                "patience": {"type": "exponential", "mean": 1}
+            }  # less room would not fit an access table
+            unscaled = _build(
+                keys | (patience if "servers" in keys else {"waiting_places": 1}) | {"claims": []}
+            )
         keys["streams"] = streams_at(unscaled, load)
     for key in difflib.get_close_matches(LOAD, map(str, keys), cutoff=0.7):  # no system has it as a field
         raise InputError(f"unknown key; did you mean {LOAD!r}?", key)

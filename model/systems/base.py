@@ -7,13 +7,13 @@ from typing import ClassVar, Self
 
 from pydantic import model_validator
 
-from busyhour.model.arrivals import Process
+from busyhour.model.arrivals import FiniteSources, Process
 from busyhour.model.description import Description, mending_notes
 from busyhour.model.distributions import Distribution
 from busyhour.model.errors import InputError, quoted, suggestion
 from busyhour.model.fields import Items, OptionalLabel
 from busyhour.model.measure import Claim, Measure
-from busyhour.model.metrics import METRICS, Key
+from busyhour.model.metrics import METRICS, ON_REQUEST, Key
 from busyhour.model.streams import VoiceStream
 
 MOST_LEVELS = 2_000_000  # that `measure` may ask a row for
@@ -59,9 +59,24 @@ class System(Description):
     def holding_times(self) -> Sequence[Distribution]:
         """Every distribution of service times, or of periods in a call."""
 
+    def mean_holding_time(self, stream: int) -> float:
+        """How long a call of that stream keeps its source busy, waits apart. Override it if the streams differ."""
+        return self.holding_times()[0].moment(1)
+
     def stream_rates(self) -> list[float]:
-        """Each stream's mean arrival rate."""
-        return [source.mean_rate for source in self.sources()]
+        """Each stream's mean arrival rate; for finite sources, what it would be if there were no limit."""
+        return [
+            source.offered_rate(self.mean_holding_time(n))
+            if isinstance(source, FiniteSources)
+            else source.mean_rate
+            for n, source in enumerate(self.sources())
+        ]
+
+    def source_counts(self) -> list[float]:
+        """The most calls that each stream can have present: its sources, or math.inf."""
+        return [
+            source.sources if isinstance(source, FiniteSources) else float("inf") for source in self.sources()
+        ]
 
     @property
     def arrival_rate(self) -> float:
@@ -114,7 +129,9 @@ class System(Description):
 
     def notes(self) -> list[str]:
         """What a reader of any result should know of the scenario itself."""
-        reasons = {key.metric: why for key in self._keys(Measure(), ()) if (why := self._why_infinite(key))}
+        reasons = {
+            key.metric: why for key in self._keys(self.measure, ()) if (why := self._why_infinite(key))
+        }
         left_out = (f"{metric} is left out: it {why}." for metric, why in reasons.items())
         return [*mending_notes(self), *left_out]
 
@@ -156,6 +173,10 @@ class System(Description):
         everything = Measure(
             wait_tail=[at],
             wait_quantile=[at if 0 < at < 1 else 0.5],
+            service_level=[at],
+            sojourn_tail=[at],
+            sojourn_quantile=[at if 0 < at < 1 else 0.5],
+            metrics=ON_REQUEST,
             occupancy=True,
             factorial_moments=[max(1, int(at)) if metric and metric.at == "order" else 1],
             partial_moments=[(metric and metric.order) or 1],

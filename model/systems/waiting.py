@@ -5,9 +5,11 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
 from pydantic import ValidationInfo, field_validator
 
 from busyhour.model.access import AccessFunction, most_present
+from busyhour.model.arrivals import FiniteSources, Modulated
 from busyhour.model.distributions import Distribution
 from busyhour.model.errors import InputError, UnstableError
 from busyhour.model.fields import Places
@@ -23,9 +25,10 @@ class WaitingSystem(System):
 
     waiting_places: Places = 0
 
-    measurable = ("wait_tail", "wait_quantile", "occupancy")
+    measurable: ClassVar[tuple[str, ...]] = ("wait_tail", "wait_quantile", "occupancy")
     occupancy_counts = "number present"
     size_key: ClassVar[str]  # the key of a stream that sets its service time
+    remedies: ClassVar[str] = "lower the load below 1 or limit the waiting places"  # for an unstable system
 
     @field_validator("streams", check_fields=False)
     @classmethod
@@ -63,6 +66,14 @@ class WaitingSystem(System):
     def holding_times(self) -> list[Distribution]:
         return [tier for stream in range(len(self.stream_names)) for tier in self.service_tiers(stream)]
 
+    def mean_holding_time(self, stream: int) -> float:
+        return self.service_tiers(stream)[0].moment(1)
+
+    @property
+    def patience_time(self) -> Distribution | None:
+        """How long an arrival will wait, or None where nobody gives up."""
+        return None
+
     def accesses(self) -> list[AccessFunction]:
         return [AccessFunction(self.capacity)] * len(self.stream_names)
 
@@ -76,31 +87,54 @@ class WaitingSystem(System):
 
     @property
     def top_level(self) -> float:
-        return most_present(self.accesses())
+        """Finite sources bring the most where the streams with the lowest limits come first."""
+        accesses, reached = self.accesses(), 0.0
+        if not any(
+            isinstance(getattr(stream, "arrivals", None), FiniteSources) for stream in vars(self)["streams"]
+        ):
+            return most_present(accesses)
+        for limit, sources in sorted(
+            zip((rule.limit for rule in accesses), self.source_counts(), strict=True)
+        ):
+            reached = min(limit, reached + sources)
+        return min(most_present(accesses), int(reached) if reached < math.inf else reached)
 
     @property
     def offered_load(self) -> float:
-        return sum(rate * self.service_tiers(i)[0].moment(1) for i, rate in enumerate(self.stream_rates()))
+        return sum(rate * self.mean_holding_time(i) for i, rate in enumerate(self.stream_rates()))
 
     @property
     def load(self) -> float:
         return self.offered_load / self.server_count
 
     def saturated_load(self) -> float:
-        """Erlangs that still get in when the queue is very long."""
-        streams = enumerate(zip(self.stream_rates(), self.open_streams(), strict=True))
-        return sum(rate * self.service_tiers(i)[-1].moment(1) for i, (rate, is_open) in streams if is_open)
+        """Erlangs that still get in when the queue is very long. Finite sources are then all waiting."""
+        erlangs, is_open = 0.0, self.open_streams()
+        for i, (source, access) in enumerate(zip(self.sources(), self.accesses(), strict=True)):
+            if isinstance(source, FiniteSources) or not (is_open[i] or access.limit == math.inf):
+                continue
+            admitted = np.ones(1) if access.table is None else access.table[-1]
+            if isinstance(source, Modulated) and len(admitted) > 1:
+                rate = source.phase_shares() @ (admitted * source.transitions()[1].sum(axis=1))
+            else:
+                rate = source.mean_rate * admitted[0]
+            erlangs += float(rate) * self.service_tiers(i)[-1].moment(1)
+        return erlangs
 
     def _why_infinite(self, key: Key) -> str | None:
         """Where one long service holds up the queue, E[W^k] is finite just if E[S^(k+1)] is.
 
         With limited room it delays a bounded number, so E[S^k] suffices. Where it takes two long services at
         once, a finite variance is enough for the mean and the deviation, and without one they may be infinite.
+        Patience bounds the wait, and limits the number present as room does.
         """
-        if not (order := key.about.service_moment):
+        if not (order := key.about.service_moment) or self.server_count == math.inf:
+            return None
+        if (patience := self.patience_time) and patience.moment(order - 1) < math.inf:
             return None
         limits = dict(zip(self.stream_names, (access.limit for access in self.accesses()), strict=True))
         limited = limits.get(key.stream or "", max(limits.values())) < math.inf
+        limited = limited or self.top_level < math.inf or patience is not None
         one_is_enough = self.server_count - (0 if limited else self.saturated_load()) <= 1
         order = min(order - limited, order if one_is_enough else 2)
         if all(time.moment(order) < math.inf for time in self.holding_times()):
@@ -117,33 +151,41 @@ class WaitingSystem(System):
             raise InputError("two entries have the same `above`", "overload")
         if self.top_level == 0:
             raise InputError("no stream is admitted to an empty system, so nothing is ever served", "streams")
-        if self.capacity == math.inf and (erlangs := self.saturated_load()) / self.server_count >= 1 - 1e-14:
+        can_grow = self.top_level == math.inf and not self.patience_time
+        if can_grow and (erlangs := self.saturated_load()) / self.server_count >= 1 - 1e-14:
             cause = (
                 f"unstable: {self._traffic_text(erlangs)} is a load of {erlangs / self.server_count:.4g}, so "
-                "the queue grows for ever; lower the load below 1 or limit the waiting places"
+                f"the queue grows for ever; {self.remedies}"
             )
             raise UnstableError(cause, "waiting_places")
 
     def _traffic_text(self, erlangs: float) -> str:
         return f"{erlangs:.6g} erlangs on {self.server_count} server{'s' * (self.server_count > 1)}"
 
+    def _with_total(self, names: Sequence[str]) -> list[str | None]:
+        """The `stream` of each row of a metric that these streams have."""
+        return [None, *(names if len(self.stream_names) > 1 else ())] if names else []
+
+    def _waiting_streams(self) -> list[str]:
+        top, streams = self.top_level, zip(self.stream_names, self.accesses(), strict=True)
+        return [name for name, rule in streams if rule.admits_between(self.server_count, top - 1)]
+
     def _keys(self, measure: Measure, levels: Sequence[int]) -> Iterator[Key]:
         top = self.top_level
         streams = list(zip(self.stream_names, self.accesses(), strict=True))
-
-        def with_total(names: list[str]) -> list[str | None]:
-            return [None, *(names if len(streams) > 1 else ())] if names else []
-
         if top == self.capacity < math.inf:
             yield Key("time_congestion")
-        losing = [name for name, access in streams if access.limit < math.inf]
-        yield from (Key("call_congestion", name) for name in with_total(losing))
+        losing = [name for name, access in streams if access.limit < math.inf or not access.is_threshold]
+        yield from (Key("call_congestion", name) for name in self._with_total(losing))
         yield from (Key("mean_in_system"), Key("mean_busy"))
-        waiting = with_total([name for name, rule in streams if rule.admits_between(self.server_count, top)])
+        waiting = self._with_total(self._waiting_streams())
         for metric in ("wait_probability", "mean_wait", "wait_std"):
             yield from (Key(metric, name) for name in waiting)
         for metric, points in (("wait_tail", measure.wait_tail), ("wait_quantile", measure.wait_quantile)):
             yield from (Key(metric, name, at) for name in waiting for at in points)
+        yield from self._occupancy_keys(measure, levels)
+
+    def _occupancy_keys(self, measure: Measure, levels: Sequence[int]) -> Iterator[Key]:
         if measure.occupancy:
             for metric in ("occupancy", "arrival_occupancy"):
                 yield from (Key(metric, None, level) for level in levels)

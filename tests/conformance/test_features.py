@@ -17,7 +17,7 @@ import busyhour as b
 from busyhour.analytic.solving import methods_of
 from busyhour.model.description import Description
 from busyhour.model.distributions import Distribution
-from busyhour.model.features import features
+from busyhour.model.features import OPEN_ENDED_ACCESS, SILENT_STREAMS, UNLIMITED_SERVERS, features
 from busyhour.model.io.scenario_file import from_table
 from busyhour.model.systems import Scenario
 from busyhour.simulation.replication import check_engines, reason_unsupported
@@ -75,6 +75,7 @@ ARRIVAL_PROCESSES = {
     "map": {"d0": [[-1.5, 0.2], [0, -0.3]], "d1": [[0.8, 0.5], [0.2, 0.1]]},
     "renewal": {"interarrival": {"type": "erlang", "stages": 3, "mean": 2}},
     "two_moment": {"mean": 0.5, "peakedness": 1.3},
+    "finite_sources": {"sources": 3, "rate": 0.3},
     "trace": {"file": "trace.txt", "kind": "gaps", "column": 1, "phases": 1},
 }
 REPLAYED = {FIRST + "arrivals": {"type": "trace", **ARRIVAL_PROCESSES["trace"]}}
@@ -89,6 +90,9 @@ SETTINGS = {
     "streams.access": [{FIRST + "access": [1, 0.5]}, {FIRST + "access": [1, 0.7, 0.4, 0.2]}],
     "streams.access=reservation": [{FIRST + "access": {"type": "reservation", "limit": 1}}],
     "streams.access=geometric": [{FIRST + "access": {"type": "geometric", "c": 0.6}}],
+    "streams.access=open_ended": [{FIRST + "access": [1, 0.8, 0.3]}],
+    "streams.arrivals.rate=0": [{FIRST + "arrivals.rate": 0}],
+    "servers=inf": [{"servers": "inf"}],
     "streams.service": [{FIRST + "service": {"type": "exponential", "mean": 0.5}}],
     "streams.service=trace": [REPLAYED | {FIRST + "service": {"type": "trace", "column": 2, "scale": 0.6}}],
     "streams.packet_bytes=trace": [
@@ -144,7 +148,7 @@ CASES = [
     (system, feature)
     for system in typing.get_args(Scenario)
     for feature in sorted(set(possible_features(system)))
-]
+] + [(b.Queue, feature) for feature in sorted(OPEN_ENDED_ACCESS | SILENT_STREAMS | UNLIMITED_SERVERS)]
 
 
 def with_feature(base, feature):

@@ -68,7 +68,8 @@ def test_stability_is_judged_at_the_new_load():
 @pytest.mark.parametrize(
     ("name", "load", "message"),
     [
-        ("erlang-b", 0, "above 0"),
+        ("erlang-b", -1, "0 or more"),
+        ("voice-multiplexer", 0, "above 0"),
         ("erlang-b", "x", "a number"),
     ],
 )
