@@ -23,6 +23,7 @@ from busyhour.simulation.output_analysis.replication_set import (
 )
 from busyhour.simulation.output_analysis.whole_record import WholeRecord
 from busyhour.simulation.output_analysis.workers import OutOfTimeError, Workers
+from busyhour.simulation.replication import reason_unsupported
 from busyhour.simulation.systems import events_per_arrival
 
 # Budgets of time.
@@ -72,6 +73,8 @@ def arrivals_needed(replications: ReplicationSet, estimate: Estimate, width: flo
 
 
 def run_simulation(scenario: Scenario, options: RunOptions) -> Run:
+    if reason := reason_unsupported(scenario, "simpy"):
+        raise InputError(reason)
     if (events := events_per_arrival(scenario)) > _MOST_EVENTS_PER_ARRIVAL:
         limit = f"{_MOST_EVENTS_PER_ARRIVAL:,}"
         raise InputError(f"each arrival brings about {events:.2g} events; the simulator's limit is {limit}")
