@@ -70,6 +70,7 @@ class Method(Generic[S]):
     takes_digits: bool = False
     surrogate: Callable[[S], Scenario | None] | None = None  # the system that an approximation solves exactly
     is_slow: Callable[[S], bool] | None = None  # where it can solve, but the default should try others first
+    seconds: Callable[[S], float] | None = None  # from sizes alone; an exact method that takes long gives way
 
     def reason_unsupported(self, scenario: S) -> str | None:
         """Why it cannot solve this scenario, as the end of a sentence; None if it can."""

@@ -14,6 +14,8 @@ from busyhour.model.errors import InputError, suggestion
 from busyhour.model.features import unhandled
 from busyhour.model.systems import Link, Multiplexer, Network, Overflow, Queue, Scenario, entry_for
 
+_MOST_SECONDS = 3  # for an exact answer, where an approximation would do
+
 _METHODS: dict[type, Sequence[Method[Any]]] = {
     Queue: QUEUE_METHODS,
     Overflow: OVERFLOW_METHODS,
@@ -27,14 +29,28 @@ def methods_of(scenario: Scenario) -> Sequence[Method[Any]]:
     return entry_for(scenario, _METHODS)
 
 
-def best_method(scenario: Scenario) -> Method[Any]:
-    """The first exact method that applies, or else the first that applies at all."""
+def _takes_long(method: Method[Any], scenario: Scenario) -> bool:
+    if method.seconds is None or method.reason_unsupported(scenario):
+        return False
+    return method.seconds(scenario) > _MOST_SECONDS
+
+
+def best_method(scenario: Scenario, *, however_long: bool = False) -> Method[Any]:
+    """The first exact method that applies and takes a few seconds at most, or else the first approximation.
+
+    An exact method that takes longer comes last, or before the approximations if `however_long`.
+    """
     candidates = [method for method in methods_of(scenario) if method.by_default]
     if reason := unhandled(scenario, {feature for method in candidates for feature in method.handles}):
         raise InputError(f"no method can solve this scenario: each {reason}")
-    candidates.sort(key=lambda method: bool(method.is_slow and method.is_slow(scenario)))
+
+    def rank(method: Method[Any]) -> tuple[bool, ...]:
+        long, slow = _takes_long(method, scenario), bool(method.is_slow and method.is_slow(scenario))
+        exact = method.is_exact(scenario)
+        return exact and long and not however_long, not exact, long, slow
+
     reasons = []
-    for method in sorted(candidates, key=lambda method: not method.is_exact(scenario)):
+    for method in sorted(candidates, key=rank):
         if (reason := method.reason_unsupported(scenario)) is None:
             return method
         reasons.append(f"{method.name} {reason}")
@@ -44,11 +60,19 @@ def best_method(scenario: Scenario) -> Method[Any]:
 
 
 def passed_over(scenario: Scenario, chosen: Method[Any]) -> list[str]:
-    """Where the default is cruder than the published approximation, why that one and any better were not used."""
-    earlier = list(itertools.takewhile(lambda method: method is not chosen, methods_of(scenario)))
-    if chosen.is_exact(scenario) or not any(method.published for method in earlier):
+    """Why the default is an approximation where there is an exact method, or cruder than the published one."""
+    if chosen.is_exact(scenario):
         return []
-    return [f"{m.name} was not used: it {why}." for m in earlier if (why := m.reason_unsupported(scenario))]
+    if (exact := best_method(scenario, however_long=True)).seconds and exact.is_exact(scenario):
+        seconds = float(f"{exact.seconds(scenario):.1g}")
+        return [
+            f"{exact.name} is exact, but would take about {seconds:,.0f} s; name it as the method to run it."
+        ]
+    earlier = list(itertools.takewhile(lambda method: method is not chosen, methods_of(scenario)))
+    reasons = [(m, why) for m in earlier if (why := m.reason_unsupported(scenario))]
+    if not any(method.published for method in earlier):
+        reasons = [(m, why) for m, why in reasons if "above its limit" in why and m.is_exact(scenario)][:1]
+    return [f"{method.name} was not used: it {why}." for method, why in reasons]
 
 
 def check_names(scenario: Scenario, names: Sequence[str]) -> None:

@@ -143,8 +143,11 @@ def make_plan(scenario: Scenario, options: Options, *, add_published: bool = Fal
 def best_solution(scenario: Scenario) -> list[Solved]:
     """What other methods and claims are held against. It is empty where no method is exact."""
     try:
-        plan = make_plan(scenario, Options())
-        return plan.solve(Options()) if plan.is_exact(plan.methods[0]) else []
+        if traces_of(scenario) or not (method := solving.best_method(scenario, however_long=True)).is_exact(
+            scenario
+        ):
+            return []
+        return [Solved(method, True, run_method(method, scenario, Options()))]
     except InputError:
         return []
 

@@ -61,6 +61,14 @@ def _embedding_is_quicker(queue: Queue) -> bool:
     return size.service_phases >= 10 and size.direct_cost()[0] > 0.2
 
 
+def _direct_seconds(queue: Queue) -> float:
+    return size.direct_cost()[0] if (size := size_of(queue)) else math.inf
+
+
+def _iterative_seconds(queue: Queue) -> float:
+    return iterative_seconds(queue, size) if (size := size_of(queue)) else math.inf
+
+
 def _solve_directly(queue: Queue, options: SolveOptions, service: PhaseForm | None = None) -> Solution:
     from busyhour.analytic.queue import chain, direct, metrics
 
@@ -108,6 +116,7 @@ EXACT_METHODS: tuple[Method[Queue], ...] = (
         _solve_directly,
         CHAIN_FEATURES,
         is_slow=_reduction_is_slow,
+        seconds=_direct_seconds,
     ),
     Method(
         "matrix_geometric",
@@ -118,6 +127,7 @@ EXACT_METHODS: tuple[Method[Queue], ...] = (
         _solve_directly,
         MODELLED_ARRIVALS | WAITING | {"streams.access=reservation"},
         is_slow=_embedding_is_quicker,
+        seconds=_direct_seconds,
     ),
     Method(
         "iterative_aggregation",
@@ -127,6 +137,7 @@ EXACT_METHODS: tuple[Method[Queue], ...] = (
         lambda queue: True,
         _solve_iteratively,
         CHAIN_FEATURES,
+        seconds=_iterative_seconds,
     ),
 )
 

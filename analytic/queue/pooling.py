@@ -50,6 +50,7 @@ def with_own_services(method: Method[Queue]) -> Method[Queue]:
         handles=method.handles | {"streams.service"},
         surrogate=method.surrogate and surrogate,
         is_slow=lambda queue: bool(method.is_slow and method.is_slow(_pooled(queue))),
+        seconds=lambda queue: method.seconds(_pooled(queue)) if method.seconds else 0.0,
     )
 
 
