@@ -85,6 +85,13 @@ def superpose(processes: Sequence[arrivals.Process]) -> MarkovArrivals:
     )
 
 
+def count_growth(processes: Sequence[arrivals.Process], tilts: Floats) -> Floats:
+    """lim log E exp(θ A(t)) / t at each tilt θ, for the count A of all streams: Perron roots of D0 + exp(θ) D1."""
+    singles = (superpose([process]) for process in processes)
+    roots = (np.linalg.eigvals(each.d0 + np.exp(tilts)[:, None, None] * each.d1) for each in singles)
+    return sum((each.real.max(axis=1) for each in roots), np.zeros(len(tilts)))
+
+
 def _transitions(process: arrivals.Process) -> tuple[Floats, Floats]:
     if isinstance(process, arrivals.Modulated):
         return process.transitions()

@@ -27,8 +27,10 @@ class Chain:
 
     arrivals: MarkovArrivals
     servers: Servers
-    admission: Floats  # (streams, top + 1, m): probabilities
-    refusal: Floats  # 1 - admission, with its own digits
+    # Probabilities (streams, top + 1, m), each with its own digits. Where the pace of a stream depends on the
+    # level, both are multiplied by it.
+    admission: Floats
+    refusal: Floats
 
     @property
     def top(self) -> int:

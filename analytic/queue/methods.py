@@ -2,6 +2,7 @@
 
 from busyhour.analytic.classic.methods import DELAY_FORMULAS, LOSS_FORMULAS
 from busyhour.analytic.method import Method
+from busyhour.analytic.queue.embedded import EMBEDDED_METHODS
 from busyhour.analytic.queue.exact import EXACT_METHODS
 from busyhour.analytic.queue.fitted import PHASE_TYPE_FIT
 from busyhour.analytic.queue.pooling import with_own_services
@@ -12,6 +13,7 @@ from busyhour.model.systems.queue import Queue
 _WITH_ONE_SERVICE = (
     *EXACT_METHODS,
     *SINGLE_SERVER_METHODS,
+    *EMBEDDED_METHODS,
     PHASE_TYPE_FIT,
     *PUBLISHED_METHODS,
     *LOSS_FORMULAS,

@@ -51,8 +51,9 @@ class _Metrics:
             self._lumped[-1] = self._by_phase(repeating)
             self._above_top = (repeating @ qbd.R @ qbd.sum_of_powers).sum()  # π_top R (I - R)⁻² 1
         self._admitted = self._rates(chain.admission)
-        self._offered = self._rates(1.0)[:, 0]
-        self._offered_means = self._offered @ self._lumped.sum(axis=0)
+        self._refused = self._rates(chain.refusal)
+        self._offered = self._admitted + self._refused
+        self._offered_means = np.einsum("gly,ly->g", self._offered, self._lumped)
         self.carried = np.einsum("gly,ly->g", self._admitted, self._lumped)
 
     def group(self, key: Key) -> int:
@@ -86,10 +87,6 @@ class _Metrics:
         raise KeyError(key.metric)
 
     @cached_property
-    def _refused(self) -> Floats:
-        return self._rates(self._chain.refusal)
-
-    @cached_property
     def _waits(self) -> Waits:
         carried = np.where(self.carried == 0, 1.0, self.carried)
         return Waits(self._chain, self._stationary, self._admitted / carried[:, None, None])
@@ -118,8 +115,8 @@ class _Metrics:
             phases = self._extended[above - 1]
         else:
             phases = self._by_phase(self._top @ np.linalg.matrix_power(qbd.R, above))
-        seen = metric == "arrival_occupancy"
-        probability = phases @ self._offered[0] / self._offered_means[0] if seen else phases.sum()
+        seen, offered = metric == "arrival_occupancy", self._offered[0, min(level, self._chain.top)]
+        probability = phases @ offered / self._offered_means[0] if seen else phases.sum()
         value, error = self._with_error(probability)
         if above > 0:
             decay = self._stationary.error * abs(math.log(value + UNDERFLOW))
@@ -132,6 +129,6 @@ class _Metrics:
     def _with_error(self, value: float, possible: bool | np.bool_ = True) -> Value:
         return Value(float(value), float(2 * self._stationary.error * abs(value) + UNDERFLOW * possible))
 
-    def _rates(self, probabilities: Floats | float) -> Floats:
+    def _rates(self, probabilities: Floats) -> Floats:
         rates = self._chain.arrivals.thinned_rates(probabilities)
         return rates[:1] if len(self._queue.streams) == 1 else rates

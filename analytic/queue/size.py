@@ -11,6 +11,9 @@ import numpy as np
 
 from busyhour.analytic.markov.arrivals import arrival_order
 from busyhour.analytic.markov.phase_type import phase_form, phase_order
+from busyhour.analytic.single_server.components import UNDERFLOW_DEPTH
+from busyhour.analytic.single_server.service import Service
+from busyhour.model.distributions import Distribution
 from busyhour.model.systems.queue import Queue
 
 # Budgets of time and memory.
@@ -103,11 +106,16 @@ class Size:
     def _too_costly(self, seconds: float, memory: float) -> str | None:
         where = " below the tail" if self.unlimited else ""
         need = f"would need {self.states:,} states{where}, {self.widest:,} to a level,"
-        if memory > MOST_BYTES:
-            return f"{need} and {memory / 2**30:,.1f} GiB, above its limit of {MOST_BYTES // 2**30} GiB"
-        if seconds > MOST_SECONDS:
-            return f"{need} and about {seconds / 60:,.1f} minutes, above its limit of {MOST_SECONDS // 60}"
-        return None
+        return too_costly(need, seconds, memory)
+
+
+def too_costly(need: str, seconds: float, memory: float) -> str | None:
+    """The reason, if these costs are beyond the budgets. It begins with `need`."""
+    if memory > MOST_BYTES:
+        return f"{need} and {memory / 2**30:,.1f} GiB, above its limit of {MOST_BYTES // 2**30} GiB"
+    if seconds > MOST_SECONDS:
+        return f"{need} and about {seconds / 60:,.1f} minutes, above its limit of {MOST_SECONDS // 60}"
+    return None
 
 
 def _written(count: int) -> str:
@@ -124,6 +132,13 @@ def size_of(queue: Queue, service_phases: int | None = None) -> Size | None:
         return None
     top = last_distinct_level(queue)
     return Size(arrival_phases, phases, min(queue.servers, top), top, queue.top_level == math.inf)
+
+
+def events_followed(queue: Queue, interarrival: Distribution, above: int = 0) -> int:
+    """For GI/M/c: until the next arrival has surely come, or all have surely left of c and `above` more present."""
+    servers = int(min(queue.servers, queue.top_level))
+    arrived = Service.of(interarrival).count_bound(servers / queue.common_service.moment(1), UNDERFLOW_DEPTH)
+    return int(min(arrived, above + servers * (math.log(servers) + 40))) + 4  # exp(−40) is below rounding
 
 
 def iterative_seconds(queue: Queue, size: Size) -> float:

@@ -54,6 +54,8 @@ BASES = [
     b.Queue(servers=1, waiting_places=3, service=ERLANG, streams=[stream(0.3), SMOOTH]),
     b.Queue(servers=1, waiting_places=3, service=b.Deterministic(mean=1), streams=[stream(0.3), SMOOTH]),
     b.Queue(servers=2, waiting_places=math.inf, service=EXPONENTIAL, streams=[stream(0.3)]),
+    b.Queue(servers=2, waiting_places=math.inf, service=b.Deterministic(mean=1), streams=[stream(0.3)]),
+    b.Queue(servers=2, waiting_places=2, service=EXPONENTIAL, streams=[SMOOTH]),
     b.Overflow(servers=2, service=EXPONENTIAL, streams=[stream(0.3)]),
     b.Overflow(servers=2, service=EXPONENTIAL, streams=[stream(0.3), SMOOTH]),
     b.Link(
