@@ -2,21 +2,25 @@
 
 from busyhour.analytic.classic.methods import DELAY_FORMULAS, LOSS_FORMULAS
 from busyhour.analytic.method import Method
+from busyhour.analytic.queue.closure.method import MOMENT_CLOSURE
 from busyhour.analytic.queue.embedded import EMBEDDED_METHODS
 from busyhour.analytic.queue.exact import EXACT_METHODS
 from busyhour.analytic.queue.fitted import PHASE_TYPE_FIT
 from busyhour.analytic.queue.pooling import with_own_services
 from busyhour.analytic.queue.published import PUBLISHED_METHODS
+from busyhour.analytic.single_server.methods import GAP_FIT
 from busyhour.analytic.single_server.methods import METHODS as SINGLE_SERVER_METHODS
 from busyhour.model.systems.queue import Queue
 
-_WITH_ONE_SERVICE = (
+_TABLE = (
     *EXACT_METHODS,
     *SINGLE_SERVER_METHODS,
     *EMBEDDED_METHODS,
+    MOMENT_CLOSURE,
+    GAP_FIT,
     PHASE_TYPE_FIT,
     *PUBLISHED_METHODS,
     *LOSS_FORMULAS,
     *DELAY_FORMULAS,
 )
-METHODS: tuple[Method[Queue], ...] = tuple(map(with_own_services, _WITH_ONE_SERVICE))
+METHODS: tuple[Method[Queue], ...] = tuple(map(with_own_services, _TABLE))

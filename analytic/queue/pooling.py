@@ -24,6 +24,8 @@ _AVERAGED = ("call_congestion", "wait_probability", "mean_wait", "wait_tail")
 
 def with_own_services(method: Method[Queue]) -> Method[Queue]:
     """A method for one service time, made to take `streams.service`."""
+    if "streams.service" in method.handles:
+        return method
 
     def solve(queue: Queue, options: SolveOptions) -> Solution:
         solution = method.solve(_pooled(queue), options)
@@ -49,7 +51,9 @@ def with_own_services(method: Method[Queue]) -> Method[Queue]:
         solve=solve,
         handles=method.handles | {"streams.service"},
         surrogate=method.surrogate and surrogate,
-        is_slow=lambda queue: bool(method.is_slow and method.is_slow(_pooled(queue))),
+        is_slow=lambda queue: (
+            not _pools_exactly(queue) or bool(method.is_slow and method.is_slow(_pooled(queue)))
+        ),
         seconds=lambda queue: method.seconds(_pooled(queue)) if method.seconds else 0.0,
     )
 

@@ -60,10 +60,12 @@ METHODS: tuple[Method[Queue], ...] = (
         _HANDLES,
         by_default=False,
     ),
-    Fitting(interarrivals_to_fit, _FIT_ORDERS, _is_quick, limits, solve_single_server, _fit_limits).method(
-        "gap_fit",
-        "Replaces interarrival times that are not phase-type by Coxian ones with the same first moments, "
-        "keeps the service times as they are, and solves that one-server queue exactly.",
-        _HANDLES,
-    ),
+)
+GAP_FIT = Fitting(
+    interarrivals_to_fit, _FIT_ORDERS, _is_quick, limits, solve_single_server, _fit_limits
+).method(
+    "gap_fit",
+    "Replaces interarrival times that are not phase-type by Coxian ones with the same first moments, "
+    "keeps the service times as they are, and solves that one-server queue exactly.",
+    _HANDLES,
 )

@@ -38,7 +38,9 @@ def test_two_moment_traffic_is_in_erlangs_of_its_own_service():
 @pytest.mark.parametrize(("places", "metric"), [(0, "call_congestion"), (math.inf, "mean_wait")])
 def test_bursty_streams_are_approximate_and_say_so(places, metric):
     queue = two(BURSTS, 6, places, b.Exponential(mean=0.5))
-    result = b.validate(queue, seed=1, arrivals=1_000_000, tolerance=0.2, rare="off")
+    method = "matrix_geometric" if places else "level_reduction"
+    assert b.solve(queue).rows[0]["method"] == "moment_closure"
+    result = b.validate(queue, method=method, seed=1, arrivals=1_000_000, tolerance=0.2, rare="off")
     assert {(row["exact"], row["verdict"]) for row in result.rows if row["metric"] == metric} == {
         (False, "agree")
     }

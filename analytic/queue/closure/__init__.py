@@ -1,0 +1,1 @@
+"""The `moment_closure` method: a queue's chain, with the servers' and the streams' phases reduced to a few moments."""
