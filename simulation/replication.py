@@ -1,6 +1,7 @@
 """One replication of any system, on either engine, in blocks so that memory does not grow with the run."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -8,8 +9,8 @@ import numpy as np
 
 from busyhour.model.errors import InputError
 from busyhour.model.features import unhandled
-from busyhour.model.systems import Scenario, cached_by_scenario
-from busyhour.simulation.inputs import sources
+from busyhour.model.systems import Scenario, cached_by_scenario, traces_of
+from busyhour.simulation.inputs import finite_sources, sources
 from busyhour.simulation.inputs.sampling import child
 from busyhour.simulation.inputs.superposition import Superposition
 from busyhour.simulation.inputs.time_base import time_base
@@ -18,6 +19,7 @@ from busyhour.simulation.systems import events_per_arrival, spec_of
 from busyhour.simulation.tally import Tally
 
 _EVENTS_IN_A_LOG = 8 * sources.BLOCK
+_AIM = 0.75  # of the arrivals still wanted, since the candidates that they take are not known
 
 
 class EngineMismatchError(RuntimeError):
@@ -55,14 +57,33 @@ class Replication:
         self.make_calls = spec.call_maker(scenario, child(seeds, 1))
         self.engine = spec.engine(engine)(scenario, child(seeds, 2))
         self.collector = collector_for(scenario)
-        self.block = max(1, min(sources.BLOCK, int(_EVENTS_IN_A_LOG / events_per_arrival(scenario))))
+        self.candidates_each = finite_sources.candidates_per_arrival(scenario)
+        block = _EVENTS_IN_A_LOG * self.candidates_each / events_per_arrival(scenario)
+        self.block = max(1, min(sources.BLOCK, int(block)))
+        self.thinned = finite_sources.has_finite_sources(scenario)
+        if self.thinned and traces_of(
+            scenario
+        ):  # a replay's arrivals must measure time, so that it runs once
+            self.thinned, self.candidates_each = (
+                False,
+                finite_sources.candidate_rate(scenario) / scenario.arrival_rate,
+            )
 
     def logs(self, arrivals: int) -> Iterator[tuple[Any, Any]]:
-        """Run on through `arrivals` more, giving each block of calls with its log."""
-        while arrivals > 0:
-            calls = self.make_calls(self.traffic.take(min(arrivals, self.block)))
-            arrivals -= len(calls.times)
-            yield calls, self.engine.run(calls)
+        """Run on through `arrivals` more, giving each block of calls with its log.
+
+        Where candidates are thrown away, the last block may bring a few arrivals too many.
+        """
+        left = arrivals if self.thinned else round(arrivals * self.candidates_each)
+        while left > 0:
+            wanted = max(left, math.ceil(_AIM * left * self.candidates_each)) if self.thinned else left
+            calls = self.make_calls(self.traffic.take(min(wanted, self.block)))
+            log = self.engine.run(calls)
+            count = int(np.count_nonzero(log.called)) if self.thinned else len(calls.times)
+            if self.thinned:
+                self.candidates_each = (len(calls.times) + self.candidates_each) / (count + 1)
+            left -= count
+            yield calls, log
 
     def advance(self, arrivals: int, checkpoint: Callable[[], None] = lambda: None) -> Tally:
         """The tally of the next `arrivals`. The state carries on, so a warm-up is a tally thrown away."""

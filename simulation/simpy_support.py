@@ -5,16 +5,23 @@ from typing import Any
 
 import numpy as np
 import simpy
-from simpy.events import ProcessGenerator
+from simpy.events import NORMAL, EventPriority, ProcessGenerator
+
+
+class LateTimeout(simpy.Event):
+    """A timeout that gives way to all else that is due at its moment, except one of a higher `rank`."""
+
+    def __init__(self, env: simpy.Environment, delay: float, rank: int = 1) -> None:
+        super().__init__(env)
+        self._ok, self._value = True, None  # as SimPy's own Timeout, which takes no priority
+        env.schedule(self, EventPriority(NORMAL + rank), delay)
 
 
 def until(env: simpy.Environment, time: float) -> ProcessGenerator:
     """Wait until `time`, and until all else that is due then has happened: a departure goes before an arrival."""
     if env.now < time / 2:
         yield env.timeout(time / 2)  # from half way on, the subtraction below is exact (Sterbenz's lemma)
-    yield env.timeout(time - env.now)
-    while env.peek() == env.now:
-        yield env.timeout(0)
+    yield LateTimeout(env, time - env.now, rank=2)
 
 
 def columns(records: Sequence[tuple[float, ...]], *kinds: type) -> list[Any]:

@@ -31,6 +31,7 @@ class Engine(Protocol):
         """Carry on to the last of `calls`, and return the log: a named tuple of arrays.
 
         An engine that handles traces takes no calls as the end of them, and runs until all have left.
+        One that handles finite sources logs `called`; see `inputs/finite_sources.py`.
         """
 
 

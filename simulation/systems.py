@@ -4,6 +4,7 @@ from typing import Any
 
 from busyhour.model.arrivals import Modulated
 from busyhour.model.systems import Link, Multiplexer, Overflow, Queue, Scenario, cached_by_scenario, entry_for
+from busyhour.simulation.inputs.finite_sources import candidates_per_arrival
 from busyhour.simulation.link.spec import LINK
 from busyhour.simulation.multiplexer.spec import MULTIPLEXER
 from busyhour.simulation.overflow.spec import OVERFLOW
@@ -19,7 +20,8 @@ def spec_of(scenario: Scenario) -> Spec[Any]:
 
 @cached_by_scenario
 def events_per_arrival(scenario: Scenario) -> float:
-    """What an arrival costs to simulate: the system's own events, and the sources' changes of phase."""
+    """What an arrival costs to simulate: the system's own events, changes of phase, and wasted candidates."""
     modulated = [source for source in scenario.sources() if isinstance(source, Modulated)]
     changes = sum(float(source.phase_shares() @ source.transitions()[0].sum(axis=1)) for source in modulated)
-    return spec_of(scenario).events_per_arrival(scenario) + changes / scenario.arrival_rate
+    wasted = candidates_per_arrival(scenario) - 1
+    return spec_of(scenario).events_per_arrival(scenario) + wasted + changes / scenario.arrival_rate

@@ -127,6 +127,10 @@ class System(Description):
         """The reason, as the end of a sentence about the metric, where this row has no finite value to give."""
         return None
 
+    def rules_out(self, key: Key) -> bool:
+        """Is this one of the few rows that are given although they are zero by construction?"""
+        return False
+
     def notes(self) -> list[str]:
         """What a reader of any result should know of the scenario itself."""
         reasons = {

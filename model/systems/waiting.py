@@ -141,6 +141,19 @@ class WaitingSystem(System):
             return None
         return f"{'is' if one_is_enough else 'may be'} infinite, as the service time's moment of order {order} is"
 
+    def rules_out(self, key: Key) -> bool:
+        """Nobody waits, or finite sources are too few to be refused."""
+        if key.metric == "mean_waiting":
+            return not self._waiting_streams()
+        if key.metric != "call_congestion":
+            return False
+        streams = zip(self.stream_names, self.accesses(), strict=True)
+        rules = [rule for name, rule in streams if key.stream in (None, name)]
+        sources = sum(
+            count for count, rate in zip(self.source_counts(), self.stream_rates(), strict=True) if rate
+        )
+        return all(rule.is_threshold and rule.limit >= sources for rule in rules)
+
     def claim_key(self, claim: Claim) -> Key:
         if claim.metric in METRICS and METRICS[claim.metric].of == "wait" and not self.waiting_places:
             raise InputError("nobody waits in a system with no waiting places", "metric")

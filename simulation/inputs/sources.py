@@ -7,10 +7,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from busyhour.model.arrays import Floats, Ints
-from busyhour.model.arrivals import Modulated, Poisson, Process, Renewal
+from busyhour.model.arrivals import FiniteSources, Modulated, Poisson, Process, Renewal
 from busyhour.model.distributions import choose
 from busyhour.model.streams import VoiceStream
 from busyhour.model.trace import Record
+from busyhour.simulation.inputs.finite_sources import DRAWS
 from busyhour.simulation.inputs.time_base import TimeBase
 
 BLOCK = 32_768  # arrivals: enough to hide Python's overhead, and few enough to stay in the processor's cache
@@ -22,7 +23,7 @@ PhaseWalk: TypeAlias = Callable[[Floats, Floats, Floats, Floats, int, float], tu
 
 class Block(NamedTuple):
     times: Floats
-    phases: Ints  # that the stream was in just before each arrival; for a trace, its place in the record
+    phases: Ints  # that the stream was in just before each arrival; a trace's place, or a candidate's draw
 
 
 def arrival_blocks(
@@ -32,6 +33,9 @@ def arrival_blocks(
         blocks = _modulated(source, base, rng, walk)
     elif isinstance(source, Record):
         blocks = _replay(source, base, rng, lead_in)
+    elif isinstance(source, FiniteSources):
+        candidates = _times(Poisson.model_construct(rate=source.sources * source.rate), base, rng)
+        blocks = (Block(times, rng.integers(0, DRAWS, len(times), dtype=np.int32)) for times in candidates)
     else:
         blocks = (Block(times, np.zeros(len(times), dtype=np.int32)) for times in _times(source, base, rng))
     return (block for block in blocks if len(block.times))

@@ -26,13 +26,13 @@ class Superposition:
     ) -> None:
         records, base = records_of(scenario), time_base(scenario)
         lead_in = lead_in and len(records) == 1  # it would put several traces out of step
-        self._streams = [
-            arrival_blocks(records.get(name, source), base, generator(seeds, index), walk, lead_in)
-            for index, (name, source) in enumerate(
-                zip(scenario.stream_names, scenario.sources(), strict=True)
-            )
-        ]
-        self._ahead = [next(stream) for stream in self._streams]
+        streams = zip(scenario.stream_names, scenario.sources(), scenario.stream_rates(), strict=True)
+        self._streams = {
+            index: arrival_blocks(records.get(name, source), base, generator(seeds, index), walk, lead_in)
+            for index, (name, source, rate) in enumerate(streams)
+            if rate
+        }
+        self._ahead = {index: next(stream) for index, stream in self._streams.items()}
         self._merged = self._merge()
 
     def take(self, most: int, before: float = math.inf) -> Arrivals:
@@ -46,9 +46,9 @@ class Superposition:
 
     def _merge(self) -> Arrivals:
         """Everything up to the end of the block that ends first."""
-        horizon = min(block.times[-1] for block in self._ahead)
+        horizon = min(block.times[-1] for block in self._ahead.values())
         parts = []
-        for index, (times, phases) in enumerate(self._ahead):
+        for index, (times, phases) in self._ahead.items():
             cut = int(np.searchsorted(times, horizon, side="right"))
             parts.append(Arrivals(times[:cut], np.full(cut, index, dtype=np.int32), phases[:cut]))
             used_up = cut == len(times)

@@ -14,6 +14,7 @@ from busyhour.model.arrays import Bools, Floats
 from busyhour.model.distributions import Distribution, families
 from busyhour.model.streams import VoiceStream
 from busyhour.model.systems import Scenario, cached_by_scenario, traces_of
+from busyhour.model.systems.waiting import WaitingSystem
 
 _ROUNDING = 2e-14  # relative: a hundred units in the last place, for values that came through some arithmetic
 _MOST_TICKS = 10**6  # in a constant; a replication can then span 10⁹ of those within the 53 bits of a double
@@ -45,15 +46,27 @@ class TimeBase(NamedTuple):
 
 @cached_by_scenario
 def time_base(scenario: Scenario) -> TimeBase:
-    """Ties need constants on both sides, among the holding times and among the arrivals."""
+    """Ties need constants on both sides, among the holding times and among the arrivals.
+
+    A patience can be on either: it may end as a call arrives, or as the services of calls that came with it end.
+    """
     holding = [steps for time in scenario.holding_times() if len(steps := _steps(time))]
     constants = [_steps(time) for time in scenario.distributions()[len(scenario.holding_times()) :]]
     constants += [np.array([s.packet_interval]) for s in scenario.sources() if isinstance(s, VoiceStream)]
+    patience = scenario.patience_time if isinstance(scenario, WaitingSystem) else None
+    if patience and has_atoms(patience):
+        constants += [_steps(patience)] * bool(holding)
+        holding.append(_steps(patience))
     if not holding or not (any(map(len, constants)) or traces_of(scenario)):
         return TimeBase()
     values = np.unique(np.concatenate([*holding, *constants]))
     ticks = [_common_divisor(float(first), values) for steps in holding for first in steps[:3]]
     return TimeBase(max(ticks, key=lambda tick: np.count_nonzero(_is_whole(values / tick))), slotted=True)
+
+
+def has_atoms(time: Distribution) -> bool:
+    """Above 0."""
+    return len(_steps(time)) > 0
 
 
 def _steps(time: Distribution) -> Floats:

@@ -25,6 +25,9 @@ class Diagnostic(NamedTuple):
     arrivals_needed: float  # about; infinity where the run gives no hint
 
 
+NO_ARRIVALS = Diagnostic("the stream's rate is 0, so it has no arrivals to observe", math.inf)
+
+
 def short_run(arrivals: int, replications: int, relaxation: Relaxation) -> Diagnostic | None:
     needed = _RELAXATIONS_IN_A_RUN * relaxation.arrivals * replications
     reason = f"the run is short beside the system's relaxation time ({relaxation.cause})"

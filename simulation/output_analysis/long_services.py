@@ -18,11 +18,21 @@ from busyhour.simulation.output_analysis.intervals import Interval
 
 _LONGEST_SERVICES = 100  # that a run should expect, for a relative standard error of 10% in E[S^p]
 _UNSEEN = 0.75  # of the possible deficit; the replications' own spread was measured to allow for the rest
+_LONG_PATIENCE = (
+    30  # a rule of thumb, in mean services: a shorter one caps the waits that a long service causes
+)
+
+
+def _is_capped(scenario: WaitingSystem) -> bool:
+    patience, longest = scenario.patience_time, max(time.moment(1) for time in scenario.holding_times())
+    return patience is not None and patience.moment(1) < _LONG_PATIENCE * longest
 
 
 def _power(scenario: WaitingSystem, key: Key) -> int:
     """p, or 0 if the row does not rest on single long services."""
     if not scenario.waiting_places or (key.about.of == "present" and scenario.waiting_places < 100):
+        return 0
+    if _is_capped(scenario):
         return 0
     if scenario.server_count > 1 and scenario.saturated_load() < scenario.server_count - 1:
         return 0
@@ -36,6 +46,8 @@ def _order_for_variance(scenario: WaitingSystem, key: Key) -> int:
     P(S > x)^c x^(c−1). It adds x^p to the sum behind the row, or x^(p−1) in finite room. The square of x^p has a
     finite mean if E S^(1 + (2p − 1) / c) is finite; the order is rounded up.
     """
+    if _is_capped(scenario) or scenario.server_count == math.inf:
+        return 2
     power = key.about.service_moment - (scenario.top_level < math.inf)
     spare = max(1, scenario.server_count - math.floor(scenario.saturated_load()))
     return 1 + math.ceil((2 * power - 1) / spare)

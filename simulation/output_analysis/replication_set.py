@@ -67,6 +67,11 @@ class ReplicationSet:
         length = self.arrivals / self.tallies.count
         return Relaxation(measured_relaxation(sums, length), "its occupancy drifts slowly")
 
+    @functools.cached_property
+    def _silent_streams(self) -> set[str]:
+        rates = zip(self.scenario.stream_names, self.scenario.stream_rates(), strict=True)
+        return {name for name, rate in rates if not rate}
+
     def row_keys(self, highest: int = 0) -> list[Key]:
         """Where occupancy has no limit, its rows run to `highest`, or else to the highest level reached."""
         return self.scenario.keys_wanted(highest or int(self.tallies.histogram("level")[0][-1]))
@@ -79,6 +84,8 @@ class ReplicationSet:
 
     def estimate(self, key: Key, confidence: float) -> Estimate:
         found, rare = self.interval(key, confidence), self.rare.get(key)
+        if math.isnan(found.estimate) and key.stream in self._silent_streams:
+            return Estimate(found, "plain", diagnostics.NO_ARRIVALS)
         if rare is None:
             return Estimate(found, "plain", self._of_plain_run(key, found))
         if conflict := self._conflict(key):
@@ -93,6 +100,8 @@ class ReplicationSet:
         # Events come in clusters, so a run has one opportunity to see them in each relaxation time.
         trials = self.arrivals / max(self._measured_relaxation, longest_relaxation(self.scenario)).arrivals
         found = interval(statistic, confidence, trials, may_be_periodic(self.scenario))
+        if found.estimate == 0 and self.scenario.rules_out(key):
+            return Interval(0.0, 0.0, 0.0)
         return long_services.widened(found, self.scenario, self.arrivals, key, confidence)
 
     def _conflict(self, key: Key) -> Diagnostic | None:

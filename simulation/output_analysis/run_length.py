@@ -12,6 +12,7 @@ from busyhour.model.errors import STOPS, InputError, RunError, failure_in
 from busyhour.model.metrics import Key
 from busyhour.model.systems import Scenario, traces_of
 from busyhour.simulation.output_analysis import rare_rows
+from busyhour.simulation.output_analysis.diagnostics import NO_ARRIVALS
 from busyhour.simulation.output_analysis.options import RunOptions
 from busyhour.simulation.output_analysis.replay import replay
 from busyhour.simulation.output_analysis.replication_set import (
@@ -75,6 +76,10 @@ def arrivals_needed(replications: ReplicationSet, estimate: Estimate, width: flo
 def run_simulation(scenario: Scenario, options: RunOptions) -> Run:
     if reason := reason_unsupported(scenario, "simpy"):
         raise InputError(reason)
+    if not scenario.arrival_rate:
+        raise InputError(
+            "every rate is 0, so there is nothing to simulate; `solve` gives the empty system", "streams"
+        )
     if (events := events_per_arrival(scenario)) > _MOST_EVENTS_PER_ARRIVAL:
         limit = f"{_MOST_EVENTS_PER_ARRIVAL:,}"
         raise InputError(f"each arrival brings about {events:.2g} events; the simulator's limit is {limit}")
@@ -88,6 +93,8 @@ def run_simulation(scenario: Scenario, options: RunOptions) -> Run:
 
 def _sets_the_pace(key: Key, estimate: Estimate) -> bool:
     """A distribution always has levels too unlikely to resolve, so those do not hold a run up."""
+    if estimate.diagnostic is NO_ARRIVALS:
+        return False
     likely = key.about.is_occupancy and estimate.interval.estimate >= _SMALLEST_OCCUPANCY
     return likely or key.about.at != "level"
 
@@ -164,10 +171,11 @@ class _Sequential:
         needs, hopeless = [0.0], _HOPELESS * self.options.max_seconds
         for key in replications.row_keys():
             estimate = replications.estimate(key, self.options.confidence)
+            if not _sets_the_pace(key, estimate):
+                continue
             if estimate.diagnostic and estimate.diagnostic.arrivals_needed > hopeless:
                 estimate = estimate._replace(diagnostic=None)
-            if _sets_the_pace(key, estimate):
-                needs.append(arrivals_needed(replications, estimate, self.options.precision))
+            needs.append(arrivals_needed(replications, estimate, self.options.precision))
         return max(needs)
 
     def _next_length(self, replications: ReplicationSet, needed: float, affordable: float) -> int:

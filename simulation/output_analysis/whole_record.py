@@ -64,10 +64,11 @@ def arrivals_of(scenario: Scenario) -> dict[str, float]:
 def sources_of_chance(scenario: Scenario) -> list[str]:
     """What differs from one replay to the next."""
     assert isinstance(scenario, WaitingSystem)
-    records = records_of(scenario).values()
+    records, patience = records_of(scenario).values(), scenario.patience_time
     drawn = [time for time in scenario.holding_times() if not isinstance(time, Recorded)]
     found = {
         "the service times": any(not _is_constant(time.components()) for time in drawn),
+        "the callers' patience": patience is not None and not _is_constant(patience.components()),
         "the streams that are not traces": len(records) < len(scenario.stream_names),
         "where counted arrivals fall in their intervals": any(record.times is None for record in records),
         "where rounded times fall in their ticks": any(record.tick for record in records),

@@ -7,7 +7,8 @@ import numpy as np
 from busyhour.model.arrays import Bools, Floats, Ints
 from busyhour.model.metrics import Key
 from busyhour.model.systems.waiting import WaitingSystem
-from busyhour.simulation.inputs.time_base import time_base
+from busyhour.simulation.inputs.finite_sources import has_finite_sources
+from busyhour.simulation.inputs.time_base import has_atoms, time_base
 from busyhour.simulation.queue.events import Calls, Log
 from busyhour.simulation.spec import Collector
 from busyhour.simulation.statistic import Quantile, Statistic, deviation, mean, share, time_share
@@ -27,32 +28,56 @@ def _lower_edges(bins: Ints) -> Floats:
 
 
 class QueueCollector(Collector):
+    """It keeps the same sums for each kind of time, "wait" and "sojourn", under names that start with the kind."""
+
     def __init__(self, system: WaitingSystem) -> None:
         self.system = system
         self.names = list(system.stream_names)
         self.base = time_base(system)
-        points = {float(key.at or 0) for key in system.keys_wanted() if key.metric == "wait_tail"}
-        self.tail_points = {at: float(self.base.ticks(at)) for at in points}
+        self.thinned = has_finite_sources(system)
+        keys = system.keys_wanted()
+        self.with_sojourns = any(key.about.of == "sojourn" for key in keys)
+        timed = [(key.about.of, float(key.at or 0)) for key in keys if key.about.at == "time"]
+        self.points = {
+            kind: {at: float(self.base.ticks(at)) for of, at in timed if of == kind}
+            for kind in ("wait", "sojourn", "answer")
+        }
         self.with_own_bins = {
-            k.stream for k in system.keys_wanted() if k.stream and k.about.kind == "quantile"
+            kind: {k.stream for k in keys if k.stream and (k.about.of, k.about.kind) == (kind, "quantile")}
+            for kind in ("wait", "sojourn")
         }
         self.bin_unit = system.service_tiers(0)[0].moment(1)  # so that the unit of time moves no bin
 
     def collect(self, tally: Tally, calls: Calls, log: Log) -> None:
-        tick = self.base.tick
         tally.count("level", log.present[:-1], np.diff(log.change_times))
-        tally.count("found", log.found)
-        self._by_stream(tally, calls.streams, {"offered": None, "lost": ~log.admitted})
-        self._by_stream(tally, log.start_streams, {"started": None})
-        delayed = log.waits > 0
-        delays, streams = log.waits.compress(delayed), log.start_streams.compress(delayed)
-        sums = {"delayed": None, "wait": delays * tick, "squared wait": np.square(delays * tick)}
-        above = {f"above {at}": delays > ticks for at, ticks in self.tail_points.items()}
+        streams, found, admitted = calls.streams, log.found, log.admitted
+        if self.thinned:
+            streams, found, admitted = (column.compress(log.called) for column in (streams, found, admitted))
+        tally.count("found", found)
+        self._by_stream(tally, streams, {"offered": None, "lost": ~admitted})
+        answered = {f"answered {at}": log.waits <= ticks for at, ticks in self.points["answer"].items()}
+        self._by_stream(tally, log.start_streams, answered)
+        self._times(tally, "wait", log.start_streams, log.waits)
+        if self.system.patience_time:
+            self._times(tally, "wait", log.abandoned_streams, log.abandoned_waits)
+            self._by_stream(tally, log.abandoned_streams, {"abandoned": None})
+            self._by_stream(
+                tally, log.start_streams, {"served": None, "served wait": log.waits * self.base.tick}
+            )
+        if self.with_sojourns:
+            self._times(tally, "sojourn", log.start_streams, log.waits + log.services)
+
+    def _times(self, tally: Tally, kind: str, streams: Ints, times: Floats) -> None:
+        tick, positive = self.base.tick, times > 0
+        self._by_stream(tally, streams, {f"{kind} count": None})
+        times, streams = times.compress(positive), streams.compress(positive)
+        sums = {f"{kind} positive": None, kind: times * tick, f"{kind} squared": np.square(times * tick)}
+        above = {f"{kind} above {at}": times > ticks for at, ticks in self.points[kind].items()}
         self._by_stream(tally, streams, sums | above)
-        bins = _bins(np.maximum(delays * (tick / self.bin_unit), _SHORTEST_BIN))
-        tally.count("bins", bins)
-        for stream in self.with_own_bins:
-            tally.count(f"bins {stream}", bins.compress(streams == self.names.index(stream)))
+        bins = _bins(np.maximum(times * (tick / self.bin_unit), _SHORTEST_BIN))
+        tally.count(f"{kind} bins", bins)
+        for stream in self.with_own_bins[kind]:
+            tally.count(f"{kind} bins {stream}", bins.compress(streams == self.names.index(stream)))
 
     def _by_stream(self, tally: Tally, streams: Ints, sums: Mapping[str, Floats | Bools | None]) -> None:
         """Add up each array for each stream; None counts."""
@@ -63,7 +88,8 @@ class QueueCollector(Collector):
                 tally.add(name, [len(streams) if terms is None else terms.sum()])
 
     def statistic(self, tallies: Tallies, key: Key) -> Statistic | Quantile:
-        at, time = float(key.at or 0), tallies.whole("level")
+        at, time, kind = float(key.at or 0), tallies.whole("level"), key.about.of
+        servers = self.system.server_count
 
         def summed(name: str) -> Floats:
             return tallies.at(name, self.names.index(key.stream)) if key.stream else tallies.whole(name)
@@ -78,36 +104,45 @@ class QueueCollector(Collector):
             case "mean_in_system":
                 return mean(tallies.total("level", np.positive), time)
             case "mean_busy":
-                return mean(tallies.total("level", lambda n: np.minimum(n, self.system.server_count)), time)
+                return mean(tallies.total("level", lambda n: np.minimum(n, servers)), time)
+            case "utilisation":
+                return time_share(tallies.total("level", lambda n: np.minimum(n / servers, 1)), time)
+            case "mean_waiting":
+                return mean(tallies.total("level", lambda n: np.maximum(n - servers, 0)), time)
             case "call_congestion":
                 return share(summed("lost"), summed("offered"))
+            case "abandonment" | "service_level":  # among those whose fate is known, so that it cannot pass 1
+                part = summed("abandoned" if key.at is None else f"answered {at}")
+                return share(part, summed("lost") + summed("wait count"))
+            case "mean_served_wait":
+                return mean(summed("served wait"), summed("served"))
             case "wait_probability":
-                return share(summed("delayed"), summed("started"))
-            case "mean_wait":
-                return mean(summed("wait"), summed("started"))
+                return share(summed("wait positive"), summed("wait count"))
+            case "mean_wait" | "mean_sojourn":
+                return mean(summed(kind), summed(f"{kind} count"))
             case "wait_std":
-                return deviation(summed("wait"), summed("started"), summed("squared wait"))
-            case "wait_tail" if at in self.tail_points:
-                return share(summed(f"above {at}"), summed("started"))
+                return deviation(summed("wait"), summed("wait count"), summed("wait squared"))
+            case "wait_tail" | "sojourn_tail" if at in self.points[kind]:
+                return share(summed(f"{kind} above {at}"), summed(f"{kind} count"))
             case "wait_tail":  # a point of `tail_grid`
-                edges, above = self._tail(tallies, key.stream)
+                edges, above = self._tail(tallies, kind, key.stream)
                 edge = min(int(np.searchsorted(edges, at)), len(edges) - 1)
-                return share(above[:, edge], summed("started"))
-            case "wait_quantile":
-                return Quantile(
-                    at, *self._tail(tallies, key.stream), summed("started"), has_atoms=self.base.slotted
-                )
+                return share(above[:, edge], summed("wait count"))
+            case "wait_quantile" | "sojourn_quantile":
+                ends = self.system.holding_times() if kind == "sojourn" else [self.system.patience_time]
+                atoms = self.base.slotted or any(map(has_atoms, filter(None, ends)))
+                return Quantile(at, *self._tail(tallies, kind, key.stream), summed(f"{kind} count"), atoms)
         raise KeyError(key)
 
     def tail_grid(self, tallies: Tallies, points: int) -> list[float]:
         """Bin edges from 0 to the longest wait, closer together near 0, where the tail is known exactly."""
-        edges, _ = self._tail(tallies, None)
+        edges, _ = self._tail(tallies, "wait", None)
         places = np.searchsorted(edges, edges[-1] * np.linspace(0, 1, points, endpoint=False) ** 1.5)
         return [float(edge) for edge in np.unique(edges[places])] if len(edges) > 2 else []
 
-    def _tail(self, tallies: Tallies, stream: str | None) -> tuple[Floats, Floats]:
-        """Edges (n,) from 0, and how many of each replication's waits lie above them (R, n)."""
-        used, sums = tallies.histogram(f"bins {stream}" if stream else "bins")
+    def _tail(self, tallies: Tallies, kind: str, stream: str | None) -> tuple[Floats, Floats]:
+        """Edges (n,) from 0, and how many of each replication's times lie above them (R, n)."""
+        used, sums = tallies.histogram(f"{kind} bins {stream}" if stream else f"{kind} bins")
         if not len(used):
             return np.zeros(1), np.zeros((tallies.count, 1))
         edges = np.concatenate([[0.0], self.bin_unit * _lower_edges(np.append(used, used[-1] + 1))])

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from busyhour.model import features
 from busyhour.model.arrays import Bools, Floats, Ints
 from busyhour.model.systems.waiting import WaitingSystem
 from busyhour.model.trace.column import Recorded
@@ -11,7 +12,18 @@ from busyhour.simulation.inputs.sampling import generator
 from busyhour.simulation.inputs.superposition import Arrivals
 from busyhour.simulation.inputs.time_base import time_base
 
-OWN_SERVICES = frozenset({"streams.service", "streams.service=trace", "streams.packet_bytes=trace"})
+SIMULATED = frozenset({"streams.service", "streams.service=trace", "streams.packet_bytes=trace"}).union(
+    features.MODELLED_ARRIVALS,
+    features.TRACES,
+    features.FINITE_SOURCES,
+    features.SILENT_STREAMS,
+    features.ACCESS_FUNCTIONS,
+    features.OPEN_ENDED_ACCESS,
+    features.WAITING,
+    features.PATIENCE,
+    features.OVERLOAD,
+    features.UNLIMITED_SERVERS,
+)
 
 
 class Calls(NamedTuple):
@@ -21,31 +33,36 @@ class Calls(NamedTuple):
     streams: Ints
     phases: Ints
     uniforms: Floats  # a call is refused if its uniform is below the probability of refusal
+    patiences: Floats
     services: Floats  # (calls, tiers)
 
 
 class Log(NamedTuple):
     """All that happened while some calls arrived."""
 
-    found: Ints  # by call: how many were present
+    called: Bools  # by call: false for a finite source's candidate that was thrown away
+    found: Ints  # how many were present
     admitted: Bools
     change_times: Floats  # the number present, from where the last log ended to where this one does
     present: Ints
     start_streams: Ints  # by start of service
     waits: Floats
     services: Floats
+    abandoned_streams: Ints  # by call that gave up, in order of arrival
+    abandoned_waits: Floats
 
 
 def admission_of(system: WaitingSystem) -> tuple[Floats, Floats]:
     """Each stream's limit, and below it the probability of refusal by (stream, number found, arrival phase).
 
-    That table is empty where no stream's admission is random. Its last phase stands for any beyond it.
+    That table is empty where no stream's admission is random. Its last row and phase stand for any beyond them.
     """
     accesses = system.accesses()
     limits = np.array([access.limit for access in accesses], dtype=float)
     if all(access.is_threshold for access in accesses):
         return limits, np.zeros((0, 0, 0))
-    tables = [access.refusal(np.arange(int(system.capacity))) for access in accesses]
+    last = max(access.settles_at for access in accesses if not access.is_threshold)
+    tables = [access.refusal(np.arange(last + 1)) for access in accesses]
     width = max(table.shape[1] for table in tables)
     return limits, np.array([np.pad(each, ((0, 0), (0, width - each.shape[1])), "edge") for each in tables])
 
@@ -60,6 +77,7 @@ class CallMaker:
         self._random_admission = not all(access.is_threshold for access in system.accesses())
         self._base = time_base(system)
         self._service_rng, self._admission_rng = generator(seeds, 0), generator(seeds, 1)
+        self._patience, self._patience_rng = system.patience_time, generator(seeds, 2)
 
     def __call__(self, arrivals: Arrivals) -> Calls:
         count = len(arrivals.times)
@@ -73,4 +91,7 @@ class CallMaker:
                 else:
                     services[places, tier] = service.sample(self._service_rng, size)
         uniforms = self._admission_rng.random(count) if self._random_admission else np.zeros(count)
-        return Calls(*arrivals, uniforms, self._base.ticks(services))
+        patiences = np.full(count, np.inf)
+        if self._patience:
+            patiences = self._base.ticks(self._patience.sample(self._patience_rng, count))
+        return Calls(*arrivals, uniforms, patiences, self._base.ticks(services))

@@ -53,7 +53,7 @@ def test_arrivals_are_served_lost_or_still_present():
 
 def test_a_misspelt_tally_is_an_error():
     tallies = Tallies([Replication(markovian(1, 5, 0), SEEDS, "simpy").advance(50)])
-    assert not tallies.whole("bins").any()  # nobody waits, which is no fault
+    assert not tallies.whole("wait bins").any()  # nobody waits, which is no fault
     for read in (tallies.whole, tallies.histogram, lambda name: tallies.at(name, 0)):
         with pytest.raises(KeyError):
             read("levle")

@@ -64,7 +64,12 @@ def curve_blocks(
         if lines:
             band = f". The band is the simulation's {100 * options.confidence:g}% interval at each point"
             yield Curves(f"{caption}{band if run else ''}.", x_label, y_label, lines, log_y=True, floor=floor)
-    if isinstance(scenario, Multiplexer) and (dispersion := _dispersion(solvable, run, options)).lines:
+    is_open_loop = min(scenario.source_counts()) == np.inf  # or the line's delays would shape the arrivals
+    if (
+        isinstance(scenario, Multiplexer)
+        and is_open_loop
+        and (dispersion := _dispersion(solvable, run, options)).lines
+    ):
         yield dispersion
 
 
