@@ -8,6 +8,7 @@ from typing import Any
 from busyhour.analytic.link.methods import METHODS as LINK_METHODS
 from busyhour.analytic.method import Method, Solution, SolveOptions
 from busyhour.analytic.multiplexer.methods import METHODS as MULTIPLEXER_METHODS
+from busyhour.analytic.network.methods import METHODS as NETWORK_METHODS
 from busyhour.analytic.overflow.methods import METHODS as OVERFLOW_METHODS
 from busyhour.analytic.queue.methods import METHODS as QUEUE_METHODS
 from busyhour.model.errors import InputError, suggestion
@@ -21,7 +22,7 @@ _METHODS: dict[type, Sequence[Method[Any]]] = {
     Overflow: OVERFLOW_METHODS,
     Link: LINK_METHODS,
     Multiplexer: MULTIPLEXER_METHODS,
-    Network: (),
+    Network: NETWORK_METHODS,
 }
 
 

@@ -1,0 +1,1 @@
+"""Loss networks with alternate routing and trunk reservation."""
