@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from busyhour.model.errors import InputError
-from busyhour.model.features import unhandled
+from busyhour.model.features import features, unhandled
 from busyhour.model.systems import Scenario, cached_by_scenario, traces_of
 from busyhour.simulation.inputs import finite_sources, sources
 from busyhour.simulation.inputs.sampling import child
@@ -20,6 +20,8 @@ from busyhour.simulation.tally import Tally
 
 _EVENTS_IN_A_LOG = 8 * sources.BLOCK
 _AIM = 0.75  # of the arrivals still wanted, since the candidates that they take are not known
+# A rule of thumb: this many times the traffic, for about three holding times, leaves a network in its worst state.
+_OVERLOAD, _OVERLOAD_LASTS = 4, 3
 
 
 class EngineMismatchError(RuntimeError):
@@ -31,8 +33,19 @@ def collector_for(scenario: Scenario) -> Collector:
     return spec_of(scenario).collector(scenario)
 
 
+# Every replication asks for these, and a network may have thousands of streams.
+_features = cached_by_scenario(features)
+_offered_load = cached_by_scenario(lambda scenario: scenario.offered_load)
+
+
+def starts_congested(scenario: Scenario, index: int) -> bool:
+    """For the replication, or the pilot, of that number. The others start empty."""
+    return index % 2 == 1 and spec_of(scenario).may_be_bistable(scenario)
+
+
 def reason_unsupported(scenario: Scenario, engine: EngineName) -> str | None:
-    reason = unhandled(scenario, spec_of(scenario).engine(engine).handles)
+    handles = spec_of(scenario).engine(engine).handles
+    reason = None if _features(scenario).keys() <= handles else unhandled(scenario, handles)
     return reason and f"the {'SimPy model' if engine == 'simpy' else 'compiled engine'} {reason}"
 
 
@@ -68,6 +81,17 @@ class Replication:
                 False,
                 finite_sources.candidate_rate(scenario) / scenario.arrival_rate,
             )
+        self.scenario = scenario
+
+    def congest(self, most: int) -> None:
+        """Begin with an overload, in which up to `most` arrivals come in a fraction of their time."""
+        left, saved = min(most, math.ceil(_OVERLOAD * _OVERLOAD_LASTS * _offered_load(self.scenario))), 0.0
+        while left > 0:
+            taken = self.traffic.take(min(left, self.block))
+            self.engine.run(self.make_calls(taken._replace(times=taken.times / _OVERLOAD)))
+            left -= len(taken.times)
+            saved = 0.999 * (1 - 1 / _OVERLOAD) * taken.times[-1]  # rounding must not turn the clock back
+        self.traffic.time_saved = math.floor(saved) if self.base.slotted else saved
 
     def logs(self, arrivals: int) -> Iterator[tuple[Any, Any]]:
         """Run on through `arrivals` more, giving each block of calls with its log.

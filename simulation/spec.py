@@ -57,6 +57,7 @@ class Spec(Generic[S]):
     rare_estimators: Sequence[Estimator] = ()  # in order of preference
     events_per_arrival: Callable[[S], float] = lambda system: 2.0  # an arrival and a departure
     lifetimes: Callable[[S], Sequence[tuple[float, str]]] = lambda _: ()  # that outlast its holding times
+    may_be_bistable: Callable[[S], bool] = lambda _: False  # if so, half the replications start congested
 
     def engine(self, name: EngineName) -> type[Engine]:
         return self.simpy if name == "simpy" else self.compiled()

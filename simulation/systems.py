@@ -3,15 +3,31 @@
 from typing import Any
 
 from busyhour.model.arrivals import Modulated
-from busyhour.model.systems import Link, Multiplexer, Overflow, Queue, Scenario, cached_by_scenario, entry_for
+from busyhour.model.systems import (
+    Link,
+    Multiplexer,
+    Network,
+    Overflow,
+    Queue,
+    Scenario,
+    cached_by_scenario,
+    entry_for,
+)
 from busyhour.simulation.inputs.finite_sources import candidates_per_arrival
 from busyhour.simulation.link.spec import LINK
 from busyhour.simulation.multiplexer.spec import MULTIPLEXER
+from busyhour.simulation.network.spec import NETWORK
 from busyhour.simulation.overflow.spec import OVERFLOW
 from busyhour.simulation.queue.spec import QUEUE
 from busyhour.simulation.spec import Spec
 
-SPECS: dict[type, Spec[Any]] = {Queue: QUEUE, Overflow: OVERFLOW, Link: LINK, Multiplexer: MULTIPLEXER}
+SPECS: dict[type, Spec[Any]] = {
+    Queue: QUEUE,
+    Overflow: OVERFLOW,
+    Link: LINK,
+    Multiplexer: MULTIPLEXER,
+    Network: NETWORK,
+}
 
 
 def spec_of(scenario: Scenario) -> Spec[Any]:

@@ -26,7 +26,7 @@ class Tally:
     def __init__(self) -> None:
         self.spans: dict[str, _Span] = {}
 
-    def add(self, name: str, sums: Floats | Sequence[Any], low: int = 0) -> None:
+    def add(self, name: str, sums: Floats | Ints | Sequence[Any], low: int = 0) -> None:
         span = self.spans.setdefault(name, _Span(0, np.zeros(0)))
         if not len(sums):
             return

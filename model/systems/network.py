@@ -153,7 +153,7 @@ class Network(System):
         """Those on a route whose other links can admit a call that the earlier routes have refused."""
         closed = {link.name for link in self.links if not link.limit(1)}
         found: set[str] = set()
-        for stream in self.streams:
+        for stream in (each for each in self.streams if getattr(each.arrivals, "rate", None) != 0):
             found.update(stream.routes[0])
             for choice, route in enumerate(stream.routes[1:], 1):
                 for name in set(route) - found:

@@ -27,37 +27,55 @@ class Block(NamedTuple):
 
 
 def arrival_blocks(
-    source: Source, base: TimeBase, rng: np.random.Generator, walk: PhaseWalk, lead_in: bool = True
+    source: Source,
+    base: TimeBase,
+    rng: np.random.Generator,
+    walk: PhaseWalk,
+    lead_in: bool = True,
+    largest: int = BLOCK,
 ) -> Iterator[Block]:
+    sizes = block_sizes(largest)
     if isinstance(source, Modulated):
-        blocks = _modulated(source, base, rng, walk)
+        blocks = _modulated(source, base, rng, walk, sizes)
     elif isinstance(source, Record):
         blocks = _replay(source, base, rng, lead_in)
     elif isinstance(source, FiniteSources):
-        candidates = _times(Poisson.model_construct(rate=source.sources * source.rate), base, rng)
+        candidates = _times(Poisson.model_construct(rate=source.sources * source.rate), base, rng, sizes)
         blocks = (Block(times, rng.integers(0, DRAWS, len(times), dtype=np.int32)) for times in candidates)
     else:
-        blocks = (Block(times, np.zeros(len(times), dtype=np.int32)) for times in _times(source, base, rng))
+        blocks = (
+            Block(times, np.zeros(len(times), dtype=np.int32)) for times in _times(source, base, rng, sizes)
+        )
     return (block for block in blocks if len(block.times))
 
 
-def _block_sizes() -> Iterator[int]:
+def block_sizes(largest: int = BLOCK) -> Iterator[int]:
     """Small at first, so that a short replication draws little that it does not use."""
-    return itertools.chain((BLOCK >> halvings for halvings in range(6, 0, -1)), itertools.repeat(BLOCK))
+    growing = (min(largest, BLOCK >> halvings) for halvings in range(6, 0, -1))
+    return itertools.chain(growing, itertools.repeat(largest))
 
 
-def _times(source: Source, base: TimeBase, rng: np.random.Generator) -> Iterator[Floats]:
+def _times(
+    source: Source, base: TimeBase, rng: np.random.Generator, sizes: Iterator[int]
+) -> Iterator[Floats]:
     match source:
         case Poisson(rate=rate):
             mean = 1 / (rate * base.tick)
-            return _from_interarrival_times(rng.exponential(mean, size) for size in _block_sizes())
+            return _from_interarrival_times(rng.exponential(mean, size) for size in sizes)
         case Renewal(interarrival=interarrival):
             first = base.moments(interarrival.sample_residual(rng, 1), BLOCK / source.mean_rate)
-            later = (base.ticks(interarrival.sample(rng, size)) for size in _block_sizes())
+            later = (base.ticks(interarrival.sample(rng, size)) for size in sizes)
             return _from_interarrival_times(itertools.chain([first], later))
         case VoiceStream():
             return _voice_packets(source, base, rng)
     raise TypeError(f"{type(source).__name__} has no times of its own to draw")
+
+
+def pooled_blocks(rates: Floats, base: TimeBase, rng: np.random.Generator) -> Iterator[Block]:
+    """Poisson streams as one, whose arrivals are dealt out at random. `phases` holds each one's place in `rates`."""
+    for times in _times(Poisson(rate=rates.sum()), base, rng, block_sizes()):
+        places = np.repeat(np.arange(len(rates)), rng.multinomial(len(times), rates / rates.sum()))
+        yield Block(times, rng.permutation(places))
 
 
 def _from_interarrival_times(blocks: Iterator[Floats]) -> Iterator[Floats]:
@@ -111,13 +129,13 @@ def walk_phases(
 
 
 def _modulated(
-    process: Modulated, base: TimeBase, rng: np.random.Generator, walk: PhaseWalk
+    process: Modulated, base: TimeBase, rng: np.random.Generator, walk: PhaseWalk, sizes: Iterator[int]
 ) -> Iterator[Block]:
     d0_off, d1 = process.transitions()
     rates = np.hstack([d1, d0_off]).cumsum(axis=1)
     bounds, mean_stays = rates / rates[:, -1:], 1 / (rates[:, -1] * base.tick)
     phase, clock = int(choose(process.phase_shares(), rng, 1)[0]), 0.0
-    for size in _block_sizes():
+    for size in sizes:
         draws = rng.standard_exponential(size), rng.random(size)
         times, phases, phase, clock = walk(bounds, mean_stays, *draws, phase, clock)
         yield Block(times, phases)
@@ -135,7 +153,7 @@ def _voice_packets(voice: VoiceStream, base: TimeBase, rng: np.random.Generator)
     """Every packet of every source, a window of time at once."""
     count, end = voice.sources, 0.0
     next_packet = base.moments(first_packets(voice, rng, count), BLOCK * voice.packet_interval)
-    for size in _block_sizes():
+    for size in block_sizes():
         window = max(size, count) / voice.mean_rate
         end += window / base.tick
         spurts_each = 1 + int(window / (voice.mean_talk + voice.silence.moment(1)))

@@ -18,6 +18,7 @@ _FEWEST_VISITS = 100
 _NEGLIGIBLE = 0.1  # of an interval's half-width
 
 FALSE_CONFLICTS = 1e-4  # for each row: a hundredth of a run's false alarms
+FALSE_BISTABILITY = 1e-3  # for each of two tests in a run; it costs only a verdict
 
 
 class Diagnostic(NamedTuple):
@@ -26,6 +27,9 @@ class Diagnostic(NamedTuple):
 
 
 NO_ARRIVALS = Diagnostic("the stream's rate is 0, so it has no arrivals to observe", math.inf)
+TWO_STATES = Diagnostic(
+    "the run has not forgotten how it started, so the interval spans both starts", math.inf
+)
 
 
 def short_run(arrivals: int, replications: int, relaxation: Relaxation) -> Diagnostic | None:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +19,15 @@ from busyhour.simulation.output_analysis.options import RunOptions
 from busyhour.simulation.output_analysis.time_scales import Relaxation, longest_relaxation, may_be_periodic
 from busyhour.simulation.output_analysis.warm_up import WarmUp, choose_warm_up, measured_relaxation
 from busyhour.simulation.output_analysis.workers import Checkpoint, Place, Workers
-from busyhour.simulation.replication import Replication, check_engines, collector_for, reason_unsupported
+from busyhour.simulation.replication import (
+    Replication,
+    check_engines,
+    collector_for,
+    reason_unsupported,
+    starts_congested,
+)
 from busyhour.simulation.spec import EngineName
-from busyhour.simulation.statistic import Quantile, Statistic, power_sums
+from busyhour.simulation.statistic import Quantile, Statistic, mean, power_sums
 from busyhour.simulation.systems import events_per_arrival
 from busyhour.simulation.tally import Tallies, Tally
 
@@ -58,6 +64,7 @@ class ReplicationSet:
     warm_up: WarmUp
     engine: EngineName
     events_checked: int = 0
+    congested: Sequence[bool] = ()  # by replication: did it start so?
     rare: dict[Key, RareEstimate] = field(default_factory=dict)
     not_rare_because: dict[Key, str] = field(default_factory=dict)
 
@@ -102,7 +109,36 @@ class ReplicationSet:
         found = interval(statistic, confidence, trials, may_be_periodic(self.scenario))
         if found.estimate == 0 and self.scenario.rules_out(key):
             return Interval(0.0, 0.0, 0.0)
+        if self._has_both_starts and self._unsettled and isinstance(statistic, Statistic):
+            each = found, *self._by_start(statistic, confidence)
+            found = found._replace(low=min(one.low for one in each), high=max(one.high for one in each))
         return long_services.widened(found, self.scenario, self.arrivals, key, confidence)
+
+    def by_start(self, key: Key, confidence: float) -> list[Interval]:
+        """From the replications that started empty, and from those that started congested."""
+        statistic = self._plain(key)
+        assert isinstance(statistic, Statistic)
+        return self._by_start(statistic, confidence)
+
+    def _by_start(self, statistic: Statistic, confidence: float) -> list[Interval]:
+        congested = np.array(self.congested)
+        trials = self.arrivals / longest_relaxation(self.scenario).arrivals
+        halves = (replace(statistic, sums=statistic.sums[:, half]) for half in (~congested, congested))
+        return [interval(half, confidence, trials / 2, may_be_periodic(self.scenario)) for half in halves]
+
+    @property
+    def _has_both_starts(self) -> bool:
+        return 2 <= sum(self.congested) <= self.tallies.count - 2
+
+    @functools.cached_property
+    def remembers_its_start(self) -> bool:
+        """Do the two kinds of replication differ, in their loss or their level, long after a transient would end?"""
+        count, relaxation = self.tallies.count, longest_relaxation(self.scenario)
+        if not self._has_both_starts or diagnostics.short_run(self.arrivals, count, relaxation):
+            return False
+        level, confidence = mean(*power_sums(self.tallies, "level")[:2]), 1 - diagnostics.FALSE_BISTABILITY
+        pairs = self.by_start(Key("call_congestion"), confidence), self._by_start(level, confidence)
+        return any(diagnostics.lie_apart(*sorted(pair)) for pair in pairs)
 
     def _conflict(self, key: Key) -> Diagnostic | None:
         """A rare-event estimator is code of its own, which no SimPy model checks. The plain run does."""
@@ -136,6 +172,7 @@ class ReplicationSet:
         cut_short = Diagnostic("the run is short beside the system's warm-up", 2.0 * warm_up.wanted * count)
         return (
             diagnostics.infinite_variance(self.scenario)
+            or (diagnostics.TWO_STATES if self.remembers_its_start else None)
             or diagnostics.short_run(self.arrivals, count, self._measured_relaxation)
             or (cut_short if warm_up.wanted > warm_up.arrivals else None)
         )
@@ -180,9 +217,12 @@ def _replicate(
     engine: EngineName,
     warm_up: int,
     length: int,
+    congested: bool,
     stop: Checkpoint,
 ) -> Tally:
     replication = Replication(scenario, seeds, engine)
+    if congested:
+        replication.congest(length)
     replication.advance(warm_up, stop)
     return replication.advance(length, stop)
 
@@ -222,16 +262,18 @@ def run_replications(
     starts = [warm_up.arrivals] * REPLICATIONS
     if may_be_periodic(scenario):
         starts, lengths = _staggered(starts, lengths, seeds_for(seed, arrivals, STAGGER))
+    congested = [starts_congested(scenario, index) for index in range(REPLICATIONS)]
     tasks = [
-        functools.partial(_replicate, scenario, own, engine, start, length)
-        for own, start, length in zip(seeds, starts, lengths, strict=True)
+        functools.partial(_replicate, scenario, own, engine, start, length, overload)
+        for own, start, length, overload in zip(seeds, starts, lengths, congested, strict=True)
     ]
     done: dict[int, Tally] = {}
 
     def of(finished: Iterable[int]) -> ReplicationSet:
         order: Sequence[int] = sorted(finished)
         tallies = Tallies([done[index] for index in order])
-        return ReplicationSet(scenario, sum(lengths[i] for i in order), tallies, warm_up, engine, checked)
+        total, began = sum(lengths[i] for i in order), [congested[i] for i in order]
+        return ReplicationSet(scenario, total, tallies, warm_up, engine, checked, began)
 
     try:
         for index, tally in workers.run(tasks, place, deadline):

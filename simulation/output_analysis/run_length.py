@@ -88,7 +88,15 @@ def run_simulation(scenario: Scenario, options: RunOptions) -> Run:
         replications, record, notes = replay(scenario, seed, options)
         return Run(replications, seed, notes, record=record)
     with Workers(options.jobs, options.scheduler) as workers:
-        return _Sequential(scenario, seed, options, workers).run()
+        run = _Sequential(scenario, seed, options, workers).run()
+    if run.replications.remembers_its_start:
+        empty, congested = run.replications.by_start(Key("call_congestion"), options.confidence)
+        run.notes.append(
+            f"The system seems to have two stable states. Replications that started empty lost {empty.estimate:.3g} "
+            f"of their calls, and those that started congested {congested.estimate:.3g}. Each estimate mixes the "
+            "two, and this run cannot tell how long the system stays in either."
+        )
+    return run
 
 
 def _sets_the_pace(key: Key, estimate: Estimate) -> bool:

@@ -11,7 +11,7 @@ from busyhour.model.systems import Scenario
 from busyhour.simulation.inputs.sampling import child
 from busyhour.simulation.output_analysis.time_scales import longest_relaxation, may_be_periodic
 from busyhour.simulation.output_analysis.workers import Checkpoint, Place, Workers
-from busyhour.simulation.replication import Replication
+from busyhour.simulation.replication import Replication, starts_congested
 from busyhour.simulation.spec import EngineName
 from busyhour.simulation.statistic import power_sums
 from busyhour.simulation.tally import Tallies
@@ -59,9 +59,16 @@ def _differ(earlier: Floats, later: Floats) -> bool:
 
 
 def _pilot(
-    scenario: Scenario, seeds: np.random.SeedSequence, engine: EngineName, batch: int, checkpoint: Checkpoint
+    scenario: Scenario,
+    seeds: np.random.SeedSequence,
+    engine: EngineName,
+    batch: int,
+    congested: bool,
+    checkpoint: Checkpoint,
 ) -> Floats:
     replication = Replication(scenario, seeds, engine)
+    if congested:
+        replication.congest(_BATCHES * batch)
     batches = Tallies([replication.advance(batch, checkpoint) for _ in range(_BATCHES)])
     return np.array(power_sums(batches, "level"))
 
@@ -89,7 +96,8 @@ def choose_warm_up(
         # Equal batches would break a cycle at the same points in every pilot, and that looks like a drift.
         batches = [batch + n * may_be_periodic(scenario) for n in range(_PILOTS)]
         tasks = [
-            functools.partial(_pilot, scenario, child(seeds, n), engine, b) for n, b in enumerate(batches)
+            functools.partial(_pilot, scenario, child(seeds, n), engine, b, starts_congested(scenario, n))
+            for n, b in enumerate(batches)
         ]
         done = dict(workers.run(tasks, place if span > 20_000 else "here", deadline))
         sums = np.stack([done[n] for n in range(_PILOTS)], axis=1)  # (3, pilots, batches)

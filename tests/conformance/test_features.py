@@ -65,6 +65,14 @@ BASES = [
     b.Multiplexer(line_kbps=800, streams=[data("first")], measure=TAIL),
     b.Multiplexer(line_kbps=800, streams=[data("first"), voice(8)], measure=TAIL),
     b.Multiplexer(line_kbps=4000, streams=[data("first"), voice(100)], measure=b.Measure(wait_tail=[1.6])),
+    b.Network(
+        service=EXPONENTIAL,
+        links=[b.NetworkLink(name=name, capacity=2) for name in "ABC"],
+        streams=[
+            b.NetworkStream(name="first", arrivals=b.Poisson(rate=1.5), routes=[["A"], ["B", "C"]]),
+            b.NetworkStream(name="second", arrivals=b.Poisson(rate=0.6), routes=[["B"]]),
+        ],
+    ),
 ]
 
 TRIED = (2, 0.5, True, {"type": "exponential", "mean": 0.5})
@@ -104,6 +112,7 @@ SETTINGS = {
         {"overload": [{"above": 1, "service": {"type": "deterministic", "mean": 0.3}}]},
         {"overload": [{"above": 1, "voice_bytes": 50}]},
     ],
+    "links.reservation": [{"links.B.reservation": 1}],
     "fictitious_capacity": [{"fictitious_capacity": 10}],
     "batch_moves": [{"batch_moves": "together", FIRST + "batch": {"type": "fixed", "size": 3}} | PAUSES],
     "streams.mean_off": [PAUSES],
@@ -151,6 +160,7 @@ CASES = [
     for system in typing.get_args(Scenario)
     for feature in sorted(set(possible_features(system)))
 ] + [(b.Queue, feature) for feature in sorted(OPEN_ENDED_ACCESS | SILENT_STREAMS | UNLIMITED_SERVERS)]
+CASES += [(b.Network, feature) for feature in SILENT_STREAMS]
 
 
 def with_feature(base, feature):

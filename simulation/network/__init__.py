@@ -1,0 +1,1 @@
+"""The loss network with alternate routing and trunk reservation."""
