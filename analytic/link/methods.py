@@ -1,11 +1,12 @@
 """The methods that solve a link, in order of preference."""
 
-from busyhour.analytic.link import product_form
+from busyhour.analytic.link import product_form, roberts
 from busyhour.analytic.link.classes import grid_of, listed_sizes, loads
+from busyhour.analytic.link.closure import plan
 from busyhour.analytic.link.states import count_states
 from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
 from busyhour.analytic.numerics.precision import DOUBLES
-from busyhour.model.features import BATCHES, ON_OFF_CALLS
+from busyhour.model.features import BATCHES, MODELLED_ARRIVALS, ON_OFF_CALLS
 from busyhour.model.systems.link import Link
 
 # Budgets of time and memory.
@@ -59,6 +60,12 @@ def _solve_chain(link: Link, options: SolveOptions) -> Solution:
     return markov_chain.solve(link, options)
 
 
+def _solve_closure(link: Link, options: SolveOptions) -> Solution:
+    from busyhour.analytic.link.closure import solver
+
+    return solver.solve(link, options)
+
+
 METHODS: tuple[Method[Link], ...] = (
     Method(
         name="product_form",
@@ -70,6 +77,7 @@ METHODS: tuple[Method[Link], ...] = (
         handles=BATCHES | ON_OFF_CALLS | {"streams.arrivals=poisson"},
         published=True,
         takes_digits=True,
+        is_slow=lambda link: bool(product_form.batched_and_pausing(link)),  # the closure is then far nearer
     ),
     Method(
         name="markov_chain",
@@ -79,5 +87,24 @@ METHODS: tuple[Method[Link], ...] = (
         is_exact=lambda _: True,
         solve=_solve_chain,
         handles=BATCHES | ON_OFF_CALLS | {"streams.arrivals=poisson"},
+    ),
+    Method(
+        name="moment_closure",
+        summary="A Markov chain on the units in use and the arrival phases alone, solved together with each "
+        "class's mean calls in each of its states. Their covariances are taken from independent classes.",
+        limits=plan.limits,
+        is_exact=lambda _: False,
+        solve=_solve_closure,
+        handles=BATCHES | ON_OFF_CALLS | MODELLED_ARRIVALS | {"streams.reservation"},
+    ),
+    Method(
+        name="roberts",
+        summary="The usual recursion for trunk reservation. It is that of Kaufman and Roberts, with each class "
+        "left out above its limit, and takes no account of holding times.",
+        limits=_product_form_limits,
+        is_exact=lambda link: not any(stream.reservation for stream in link.streams),
+        solve=roberts.solve,
+        handles={"streams.arrivals=poisson", "streams.reservation"},
+        published=True,
     ),
 )

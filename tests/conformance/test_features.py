@@ -62,6 +62,7 @@ BASES = [
         capacity=6,
         streams=[CALLS, b.LinkStream(bandwidth=2, rate=0.5, mean_on=2, mean_off=1, off_probability=0.5)],
     ),
+    b.Link(capacity=6, streams=[CALLS, b.LinkStream(bandwidth=2, rate=0.5, mean_on=2)]),
     b.Multiplexer(line_kbps=800, streams=[data("first")], measure=TAIL),
     b.Multiplexer(line_kbps=800, streams=[data("first"), voice(8)], measure=TAIL),
     b.Multiplexer(line_kbps=4000, streams=[data("first"), voice(100)], measure=b.Measure(wait_tail=[1.6])),

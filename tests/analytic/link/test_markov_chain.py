@@ -133,7 +133,7 @@ def test_rates_too_far_apart_give_wide_errors_and_a_note(slow):
 def test_a_link_too_large_for_the_chain_gets_the_approximation():
     scenario = link(2000, calls(1, 100, fixed(4), off=1, pause=0.5))
     assert "2,003,001 states" in method(scenario, "markov_chain").reason_unsupported(scenario)
-    assert best_method(scenario).name == "product_form"
+    assert best_method(scenario).name == "moment_closure"
     assert not best_method(scenario).is_exact(scenario)
     huge = link(10**9, calls(1, 1), calls(2, 1))
     assert "more than its limit" in method(huge, "markov_chain").reason_unsupported(huge)

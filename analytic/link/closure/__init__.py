@@ -1,0 +1,1 @@
+"""The moment closure, which approximates links that are too large for their chain."""
