@@ -26,6 +26,7 @@ class Measure(Description):
     occupancy: the distribution of the number present, or of the units or trunks in use on a link.
     factorial_moments, partial_moments: orders of those moments of overflow and freed traffic.
     conditional_calls: on a link, the mean calls ON and OFF at each occupancy.
+    off_occupancy: on a link, the distribution of the units held by calls OFF, and those calls at each level.
     """
 
     wait_tail: Items[NonNegative] = ()
@@ -38,6 +39,7 @@ class Measure(Description):
     factorial_moments: Items[Order] = ()
     partial_moments: Items[Order] = ()
     conditional_calls: bool = False
+    off_occupancy: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         return {name: value for name, value in super().to_dict().items() if value}

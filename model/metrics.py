@@ -66,6 +66,8 @@ METRICS = {
         Metric("mean_bandwidth_off", "mean", of="off"),
         Metric("conditional_calls_on", "mean", "conditional_calls", "level", "on"),
         Metric("conditional_calls_off", "mean", "conditional_calls", "level", "off"),
+        Metric("off_occupancy", "probability", "off_occupancy", "level", "off"),
+        Metric("calls_at_off_occupancy", "mean", "off_occupancy", "level", "off"),
         # Networks
         Metric("link_loss", "probability", of="congestion"),
         # Overflow systems

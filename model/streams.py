@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import model_validator
 
 from busyhour.model.access import AccessField
-from busyhour.model.arrivals import ArrivalsField, Poisson, Process, as_process
+from busyhour.model.arrivals import ArrivalsField, FiniteSources, Poisson, Process, as_process
 from busyhour.model.batches import BatchField, FixedBatch
 from busyhour.model.description import Description
 from busyhour.model.distributions import DistributionField
@@ -65,6 +65,8 @@ class LinkStream(Description):
             raise InputError("is missing; give it for Poisson arrivals, or else give `arrivals`", "rate")
         if self.rate and self.arrivals:
             raise InputError("stands in place of `rate`; give only one of them", "arrivals")
+        if isinstance(self.arrivals, FiniteSources) and self.batch.largest_size > 1:
+            raise InputError("cannot come from finite sources, each of which has one call at most", "batch")
         if self.off_probability and self.mean_off is None:
             raise InputError("is needed when `off_probability` is above 0", "mean_off")
         return self
@@ -86,8 +88,10 @@ class LinkStream(Description):
 
     @property
     def batch_rate(self) -> float:
-        """The mean rate of batches, whichever key gives it."""
-        return self.rate or self.source.mean_rate
+        """The mean rate of batches, whichever key gives it; of finite sources, if nothing were refused."""
+        if isinstance(source := self.source, FiniteSources):
+            return source.offered_rate(self.time_on + self.time_off)
+        return source.mean_rate
 
 
 class VoiceStream(Description):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from busyhour.analytic.numerics.precision import Arithmetic, Number, Numbers
+from busyhour.model.arrivals import FiniteSources
 from busyhour.model.batches import Batch
 from busyhour.model.streams import LinkStream
 from busyhour.model.systems.link import Link
@@ -31,8 +32,12 @@ def grid_of(link: Link) -> Grid:
 
 
 def loads(stream: LinkStream, arithmetic: Arithmetic) -> tuple[Number, Number]:
-    """In erlangs of batches, the paper's p1 = λ mean_on / (1 - σ) and p2 = λ σ mean_off / (1 - σ)."""
-    bursts = arithmetic.number(stream.batch_rate) / (1 - arithmetic.number(stream.off_probability))
+    """In erlangs of batches, the paper's p1 = λ mean_on / (1 - σ) and p2 = λ σ mean_off / (1 - σ).
+
+    For finite sources, λ is the rate of one that is idle.
+    """
+    rate = stream.arrivals.rate if isinstance(stream.arrivals, FiniteSources) else stream.batch_rate
+    bursts = arithmetic.number(rate) / (1 - arithmetic.number(stream.off_probability))
     return bursts * stream.mean_on, bursts * stream.off_probability * (stream.mean_off or 0.0)
 
 
@@ -46,6 +51,10 @@ class BatchTail:
     beyond: Numbers
     lost_fraction: Numbers
     ratio: Number
+
+    def at_least(self, most: int) -> Numbers:
+        """P(size ≥ l) for l = 1, 2, ..., up to `most` or the largest size."""
+        return self.lost_fractions(most - 1) if self.ratio else self.beyond[:most]
 
     def lost_fractions(self, most: int) -> Numbers:
         """The fraction of a batch's calls that is lost when 0, 1, ..., `most` of them fit."""

@@ -1,19 +1,17 @@
 """The methods that solve a link, in order of preference."""
 
-from busyhour.analytic.link import product_form, roberts
+from busyhour.analytic.link import chain_size, engset, product_form, roberts
 from busyhour.analytic.link.classes import grid_of, listed_sizes, loads
 from busyhour.analytic.link.closure import plan
-from busyhour.analytic.link.states import count_states
 from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
 from busyhour.analytic.numerics.precision import DOUBLES
-from busyhour.model.features import BATCHES, MODELLED_ARRIVALS, ON_OFF_CALLS
+from busyhour.model.features import BATCHES, FINITE_SOURCES, MODELLED_ARRIVALS, ON_OFF_CALLS
 from busyhour.model.systems.link import Link
 
 # Budgets of time and memory.
 MOST_CELLS = 50_000_000  # of the recursion: levels times classes, 16 bytes each
 MOST_TERMS = 10**10
-MOST_STATES = 1_000_000
-MOST_TRANSITIONS = 40_000_000
+_SECONDS_PER_TERM = 4e-9
 LOAD_RANGE = 1e100  # erlangs: one step of the recursion then stays within the range of doubles
 
 
@@ -28,28 +26,17 @@ def _load_limits(link: Link) -> str | None:
 
 def _product_form_limits(link: Link) -> str | None:
     grid = grid_of(link)
+    if product_form.has_pausing_sources(link):
+        if grid.total_capacity > grid.capacity:
+            return "needs the fictitious capacity to equal the capacity where finite sources go OFF"
+        if any(key.at is not None for key in link.keys_wanted()):
+            return "gives no rows by level where finite sources go OFF"
     cells = (grid.capacity + 1) * (len(link.streams) + 1)
     cells += (grid.total_capacity + 1) * (len(grid.pausing) + 1) if grid.pausing else 0
     sizes = sum(listed_sizes(s.batch, link.total_capacity // s.bandwidth) for s in link.streams)
     return (
         above_limit(cells, "numbers in a table", MOST_CELLS)
-        or above_limit(grid.total_capacity * sizes, "terms", MOST_TERMS)
-        or _load_limits(link)
-    )
-
-
-def _chain_limits(link: Link) -> str | None:
-    grid = grid_of(link)
-    states = count_states(grid, MOST_STATES)
-    if states is None:
-        return f"would need more than its limit of {MOST_STATES:,} states"
-    each = 2 * len(grid.pausing)
-    for stream in link.streams:
-        sizes = min(len(stream.batch.sizes), link.capacity // stream.bandwidth + 1)
-        each += 1 + (3 if stream.batch.continuation else sizes)
-    return (
-        above_limit(states, "states", MOST_STATES)
-        or above_limit(states * each, "transitions at most", MOST_TRANSITIONS)
+        or above_limit(grid.total_capacity * sizes + engset.terms(link), "terms", MOST_TERMS)
         or _load_limits(link)
     )
 
@@ -70,23 +57,30 @@ METHODS: tuple[Method[Link], ...] = (
     Method(
         name="product_form",
         summary="The published recursion for the batch Poisson ON-OFF link, which extends those of Kaufman and "
-        "Roberts and of Kaufman and Rege. It is exact unless a class arrives in batches and goes OFF.",
+        "Roberts and of Kaufman and Rege. It is exact unless batches go OFF one call at a time, or can be "
+        "OFF though larger than the real link. Finite sources join it by convolution.",
         limits=_product_form_limits,
-        is_exact=lambda link: not product_form.batched_and_pausing(link),
+        is_exact=lambda link: not product_form.inexact_classes(link),
         solve=product_form.solve,
-        handles=BATCHES | ON_OFF_CALLS | {"streams.arrivals=poisson"},
+        handles=BATCHES | ON_OFF_CALLS | FINITE_SOURCES | {"streams.arrivals=poisson", "batch_moves"},
         published=True,
         takes_digits=True,
-        is_slow=lambda link: bool(product_form.batched_and_pausing(link)),  # the closure is then far nearer
+        is_slow=lambda link: bool(product_form.inexact_classes(link)),  # the closure is then far nearer
+        seconds=lambda link: engset.terms(link) * _SECONDS_PER_TERM,
     ),
     Method(
         name="markov_chain",
-        summary="The global balance equations of the Markov chain on each class's calls ON and OFF. It is "
-        "always exact, but serves only small links.",
-        limits=_chain_limits,
+        summary="The global balance equations of the Markov chain on each class's calls ON and OFF, and on "
+        "the phases of its arrivals. It is always exact, but serves only small links.",
+        limits=lambda link: chain_size.limits(link) or _load_limits(link),
         is_exact=lambda _: True,
         solve=_solve_chain,
-        handles=BATCHES | ON_OFF_CALLS | {"streams.arrivals=poisson"},
+        handles=BATCHES
+        | ON_OFF_CALLS
+        | MODELLED_ARRIVALS
+        | FINITE_SOURCES
+        | {"streams.reservation", "batch_moves"},
+        seconds=chain_size.seconds,
     ),
     Method(
         name="moment_closure",

@@ -185,6 +185,7 @@ class System(Description):
             factorial_moments=[max(1, int(at)) if metric and metric.at == "order" else 1],
             partial_moments=[(metric and metric.order) or 1],
             conditional_calls=True,
+            off_occupancy=bool(metric and metric.measure == "off_occupancy"),  # it lists every level
         )
         return self._keys(everything, [int(min(at, self.top_level))])
 

@@ -13,7 +13,7 @@ from busyhour.model.fields import Count, SomeItems, one_of
 from busyhour.model.measure import Measure
 from busyhour.model.metrics import Key
 from busyhour.model.streams import LinkStream
-from busyhour.model.systems.base import System
+from busyhour.model.systems.base import MOST_LEVELS, System
 
 _Moves = Annotated[
     Literal["singly", "together"], BeforeValidator(lambda x: one_of(x, ("singly", "together")))
@@ -37,7 +37,7 @@ class Link(System):
     batch_moves: _Moves = "singly"
     streams: SomeItems[LinkStream]
 
-    measurable = ("occupancy", "conditional_calls")
+    measurable = ("occupancy", "conditional_calls", "off_occupancy")
     occupancy_counts = "units in use on the real link"
 
     def sources(self) -> list[Process]:
@@ -47,6 +47,9 @@ class Link(System):
     def holding_times(self) -> list[Distribution]:
         means = [s.mean_on for s in self.streams] + [s.mean_off for s in self.streams if s.off_probability]
         return [Exponential(mean=mean) for mean in means]
+
+    def mean_holding_time(self, stream: int) -> float:
+        return self.streams[stream].time_on + self.streams[stream].time_off
 
     @property
     def top_level(self) -> float:
@@ -73,6 +76,8 @@ class Link(System):
         if self.total_capacity < self.capacity:
             cause = f"must be at least the capacity, {self.capacity}, not {self.total_capacity}"
             raise InputError(cause, "fictitious_capacity")
+        if self.measure.off_occupancy and self.total_capacity > MOST_LEVELS:
+            raise InputError(f"would give more than {MOST_LEVELS:,} rows", "measure.off_occupancy")
         for stream in self.streams:
             if stream.bandwidth > self.capacity:
                 cause = f"{stream.bandwidth} is above the capacity, {self.capacity}, so no call ever fits"
@@ -84,17 +89,20 @@ class Link(System):
                 cause = "a trace feeds a queue or a multiplexer; here, use the MMPP that `busyhour fit` gives"
                 raise InputError(cause, f"streams.{stream.name}.arrivals")
 
-    def _attainable(self, levels: Sequence[int]) -> list[int]:
-        """Those of `levels` that can be in use. Calls that must leave the most room come in first."""
+    def _attainable(self, levels: Sequence[int], off: bool = False) -> list[int]:
+        """Those of `levels` that calls ON, or calls OFF, can fill. Calls with the lowest ceiling come in first."""
         top = max(levels, default=0)
+        classes = [  # reservation does not hold back a call that returns from OFF
+            (top if s.off_probability else min(top, self.capacity - s.reservation), s.bandwidth, sources)
+            for s, sources in zip(self.streams, self.source_counts(), strict=True)
+            if s.off_probability or not off
+        ]
         sums = 1  # bit j is set when j units can be in use
-        for reservation, stream in sorted(
-            ((0 if s.off_probability else s.reservation, s) for s in self.streams), key=lambda pair: -pair[0]
-        ):
-            limit, shift = min(top, self.capacity - reservation), stream.bandwidth
-            while shift <= limit:
-                sums = (sums | sums << shift) & ((2 << limit) - 1)
-                shift *= 2
+        for ceiling, bandwidth, sources in sorted(classes):
+            calls, most = 0, int(min(sources, ceiling // bandwidth))
+            while more := min(calls + 1, most - calls):
+                sums = (sums | sums << more * bandwidth) & ((2 << ceiling) - 1)
+                calls += more
         bits = f"{sums:0{top + 1}b}"[::-1]
         return [level for level in levels if bits[level] == "1"]
 
@@ -109,6 +117,10 @@ class Link(System):
         yield Key("mean_bandwidth_on")
         if pausing:
             yield Key("mean_bandwidth_off")
+        if pausing and measure.off_occupancy:
+            held = self._attainable(range(min(self.total_capacity, MOST_LEVELS) + 1), off=True)
+            yield from (Key("off_occupancy", None, level) for level in held)
+            yield from (Key("calls_at_off_occupancy", name, level) for name in pausing for level in held)
         if not (measure.occupancy or measure.conditional_calls):
             return
         levels = self._attainable(levels)
@@ -117,6 +129,17 @@ class Link(System):
         if measure.conditional_calls:
             for metric, streams in (("conditional_calls_on", names), ("conditional_calls_off", pausing)):
                 yield from (Key(metric, name, level) for name in streams for level in levels)
+
+    def rules_out(self, key: Key) -> bool:
+        """Finite sources may be too few to fill the link."""
+        if key.about.of != "congestion":
+            return False
+        most = sum(s.bandwidth * count for s, count in zip(self.streams, self.source_counts(), strict=True))
+        stream = self.streams[self.stream_names.index(key.stream or "")]
+        most += stream.bandwidth * (
+            key.metric == "time_congestion"
+        )  # the others' caller is one of the sources
+        return most <= self.capacity - stream.reservation * (key.metric != "burst_blocking")
 
     def _can_block_burst(self, stream: LinkStream) -> bool:
         """Is there room on the fictitious link for this call OFF while others leave it too little?"""

@@ -21,7 +21,7 @@ class LinkCollector(Collector):
     def __init__(self, system: Link) -> None:
         self.link = system
         self.bandwidths = np.array([stream.bandwidth for stream in system.streams])
-        self.conditional = any(key.about.measure == "conditional_calls" for key in system.keys_wanted())
+        self.measured = {key.about.measure for key in system.keys_wanted()}
 
     def collect(self, tally: Tally, calls: Calls, log: Log) -> None:
         classes, end = len(self.bandwidths), calls.times[-1]
@@ -39,7 +39,7 @@ class LinkCollector(Collector):
             room = np.minimum(self.link.capacity - kept - on, self.link.total_capacity - held)
             tally.count(f"room beside {kept}", room, stays)
         tally.count("events", events)
-        tally.count("offered", calls.streams, calls.sizes.astype(float))
+        tally.count("offered", calls.streams, (calls.sizes * log.called).astype(float))
         tally.count("lost", calls.streams, log.lost.astype(float))
         # Each event changes its class's count for the time that is left.
         time_left = np.bincount(events, (end - log.times) * log.sizes, classes * _KINDS).reshape(
@@ -47,9 +47,14 @@ class LinkCollector(Collector):
         )
         for state, (start, change) in states.items():
             tally.add(f"calls {state}", start * (end - log.start[0]) + (time_left * change).sum(axis=1))
-            for stream in range(classes if self.conditional else 0):
+            given = {"on": on} if "conditional_calls" in self.measured else {}
+            given |= {"off": off} if "off_occupancy" in self.measured and state == "off" else {}
+            for stream in range(classes if given else 0):
                 count = _path(start[stream], change[log.kinds] * log.sizes * (log.streams == stream))
-                tally.count(f"calls {state} {stream}", on, stays * count)
+                for side, units in given.items():
+                    tally.count(f"calls {state} {stream} by units {side}", units, stays * count)
+        if "off_occupancy" in self.measured:
+            tally.count("units off", off, stays)
 
     def statistic(self, tallies: Tallies, key: Key) -> Statistic:
         time, at = tallies.whole("level"), key.at or 0
@@ -71,5 +76,9 @@ class LinkCollector(Collector):
             case "occupancy":
                 return time_share(tallies.at("units on", at), time)
             case "conditional_calls_on" | "conditional_calls_off":
-                return mean(tallies.at(f"calls {state} {stream}", at), tallies.at("units on", at))
+                return mean(tallies.at(f"calls {state} {stream} by units on", at), tallies.at("units on", at))
+            case "off_occupancy":
+                return time_share(tallies.at("units off", at), time)
+            case "calls_at_off_occupancy":
+                return mean(tallies.at(f"calls off {stream} by units off", at), tallies.at("units off", at))
         raise KeyError(key)

@@ -4,18 +4,21 @@ Numba draws from a NumPy generator the numbers that NumPy would.
 """
 
 import numpy as np
+from numba import njit
 
-from busyhour.model.arrays import Floats, Ints
+from busyhour.model.arrays import Bools, Floats, Ints
 from busyhour.model.compiling import jit
-from busyhour.model.features import BATCHES, MODELLED_ARRIVALS, ON_OFF_CALLS
 from busyhour.model.systems.link import Link
 from busyhour.simulation.heap import Heap, pop, push
+from busyhour.simulation.inputs.finite_sources import idle_share, is_call
 from busyhour.simulation.link import events
 from busyhour.simulation.link.events import ENTERS, IS_BLOCKED, LEAVES, PAUSES, RESUMES, Calls, Log
 
+_idle_share, _is_call = (njit(inline="always")(function) for function in (idle_share, is_call))
+
 
 class CompiledLink:
-    handles = BATCHES | ON_OFF_CALLS | MODELLED_ARRIVALS | {"streams.reservation", "batch_moves"}
+    handles = events.SIMULATED
 
     def __init__(self, system: Link, seeds: np.random.SeedSequence) -> None:
         self.rules = (
@@ -24,6 +27,7 @@ class CompiledLink:
             system.batch_moves == "together",
             np.array([stream.bandwidth for stream in system.streams]),
             np.array([stream.reservation for stream in system.streams]),
+            np.array(system.source_counts(), dtype=float),
             np.array([[stream.mean_on, stream.mean_off or 0.0] for stream in system.streams]),
             np.array([stream.off_probability for stream in system.streams], dtype=float),
             *events.period_generators(seeds),
@@ -39,25 +43,26 @@ class CompiledLink:
         start = np.array([self.now]), self.calls[0].copy(), self.calls[1].copy()
         heap, lost, batch = self.heap, calls.sizes.copy(), 0
         heap.reserve(min(self.most_calls, int(lost.sum())))
-        pieces = []
+        called, pieces = np.ones(len(lost), dtype=bool), []
+        batches = calls.times, calls.streams, calls.draws, called, lost
         while batch < len(lost):  # how many events there will be is not known beforehand
             log = np.empty(self.log_size), *np.empty((3, self.log_size), dtype=np.int64)
             state = (self.calls, heap.times, heap.tags, heap.size, batch)
-            heap.size, batch, logged = _run(*self.rules, *state, calls.times, calls.streams, lost, *log)
+            heap.size, batch, logged = _run(*self.rules, *state, *batches, *log)
             pieces.append([column[:logged] for column in log])
             self.log_size *= 2 if batch < len(lost) else 1
         self.now = float(calls.times[-1])
         columns = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
-        return Log(*start, lost, *columns)
+        return Log(*start, called, lost, *columns)
 
 
 # fmt: off
 @jit
 def _run(
-    capacity: int, total_capacity: int, together: bool, bandwidths: Ints, reservations: Ints,
+    capacity: int, total_capacity: int, together: bool, bandwidths: Ints, reservations: Ints, sources: Floats,
     mean_periods: Floats, off_probabilities: Floats, lengths: np.random.Generator, choices: np.random.Generator,
     calls: Ints, ends: Floats, tags: Ints, pending: int, batch: int,
-    batch_times: Floats, batch_streams: Ints, unserved: Ints,
+    batch_times: Floats, batch_streams: Ints, draws: Ints, called: Bools, unserved: Ints,
     times: Floats, streams: Ints, kinds: Ints, sizes: Ints,
 ) -> tuple[int, int, int]:
     # fmt: on
@@ -77,6 +82,9 @@ def _run(
                 kind = PAUSES if pauses else LEAVES
         else:
             now, stream, kind = batch_times[batch], batch_streams[batch], ENTERS
+            idle = _idle_share(sources[stream], calls[0, stream] + calls[1, stream])
+            if unserved[batch] and not _is_call(draws[batch], idle, 1.0):
+                called[batch], unserved[batch] = False, 0
             free = min(capacity - reservations[stream], total_capacity - units_off) - units_on
             if unserved[batch] == 0 or free < bandwidths[stream]:
                 batch += 1

@@ -4,11 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busyhour.model.arrays import Floats, Ints
+from busyhour.model.arrays import Bools, Floats, Ints
+from busyhour.model.features import BATCHES, FINITE_SOURCES, MODELLED_ARRIVALS, ON_OFF_CALLS
 from busyhour.model.systems.link import Link
 from busyhour.simulation.inputs.sampling import generator
 from busyhour.simulation.inputs.superposition import Arrivals
 
+SIMULATED = (
+    BATCHES | ON_OFF_CALLS | MODELLED_ARRIVALS | FINITE_SOURCES | {"streams.reservation", "batch_moves"}
+)
 ENTERS, LEAVES, PAUSES, RESUMES, IS_BLOCKED = range(5)
 ON_CHANGE = np.array([1, -1, -1, 1, 0])
 OFF_CHANGE = np.array([0, 0, 1, -1, 0])
@@ -20,6 +24,7 @@ class Calls(NamedTuple):
     times: Floats
     streams: Ints
     sizes: Ints
+    draws: Ints  # that decide whether a finite source's candidate is a call
 
 
 class Log(NamedTuple):
@@ -28,7 +33,8 @@ class Log(NamedTuple):
     start: Floats  # (1,): when the last log ended
     start_on: Ints  # by class: calls ON then
     start_off: Ints
-    lost: Ints  # by batch
+    called: Bools  # by batch: false for a candidate that was thrown away
+    lost: Ints
     times: Floats  # by event
     streams: Ints
     kinds: Ints
@@ -50,4 +56,4 @@ class CallMaker:
         for stream, batch in enumerate(self._batches):
             places = np.flatnonzero(arrivals.streams == stream)
             sizes[places] = batch.sample(self._rng, len(places))
-        return Calls(arrivals.times, arrivals.streams, sizes)
+        return Calls(arrivals.times, arrivals.streams, sizes, arrivals.phases)

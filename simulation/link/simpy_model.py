@@ -8,31 +8,33 @@ import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
 
-from busyhour.model.features import BATCHES, MODELLED_ARRIVALS, ON_OFF_CALLS
 from busyhour.model.systems.link import Link
+from busyhour.simulation.inputs.finite_sources import idle_share, is_call
 from busyhour.simulation.link import events
 from busyhour.simulation.link.events import ENTERS, IS_BLOCKED, LEAVES, PAUSES, RESUMES, Calls, Log
 from busyhour.simulation.simpy_support import columns, until
 
 
 class LinkModel:
-    handles = BATCHES | ON_OFF_CALLS | MODELLED_ARRIVALS | {"streams.reservation", "batch_moves"}
+    handles = events.SIMULATED
 
     def __init__(self, system: Link, seeds: np.random.SeedSequence) -> None:
         self.env = simpy.Environment()
         self.real = simpy.Container(self.env, init=system.capacity)  # a level is the units that are free
         self.fictitious = simpy.Container(self.env, init=system.total_capacity)
         self.streams, self.together = system.streams, system.batch_moves == "together"
+        self.sources = system.source_counts()
         self.lengths, self.choices = events.period_generators(seeds)
         self.calls_on, self.calls_off = [0] * len(system.streams), [0] * len(system.streams)
 
     def source(self, calls: Calls) -> ProcessGenerator:
-        for time, stream, size in zip(*(field.tolist() for field in calls), strict=True):
+        for time, stream, size, draw in zip(*(field.tolist() for field in calls), strict=True):
             yield from until(self.env, time)
-            kind = self.streams[stream]
+            kind, busy = self.streams[stream], self.calls_on[stream] + self.calls_off[stream]
+            called = is_call(draw, idle_share(self.sources[stream], busy))
             free = int(max(0, min(self.real.level - kind.reservation, self.fictitious.level)))
-            admitted = min(size, free // kind.bandwidth)
-            self.lost.append(size - admitted)
+            admitted = min(size * called, free // kind.bandwidth)
+            self.batches.append((called, size * called - admitted))
             for group in [admitted] if admitted and self.together else [1] * admitted:
                 self.env.process(self.group(stream, group))
         yield from until(self.env, self.env.now)
@@ -70,7 +72,7 @@ class LinkModel:
     def run(self, calls: Calls) -> Log:
         """Carry on until the last of the batches has arrived."""
         start = np.array([self.env.now], dtype=float), np.array(self.calls_on), np.array(self.calls_off)
-        self.lost: list[int] = []
+        self.batches: list[tuple[bool, int]] = []
         self.events: list[tuple[float, int, int, int]] = []
         self.env.run(self.env.process(self.source(calls)))
-        return Log(*start, np.array(self.lost), *columns(self.events, float, int, int, int))
+        return Log(*start, *columns(self.batches, bool, int), *columns(self.events, float, int, int, int))

@@ -3,8 +3,9 @@
 from busyhour.analytic.method import SolveOptions
 from busyhour.analytic.solving import methods_of
 from busyhour.model.io.scenario_file import from_table
+from busyhour.model.metrics import Key
 
-BY_LEVEL = {"occupancy": True, "conditional_calls": True}
+BY_LEVEL = {"occupancy": True, "conditional_calls": True, "off_occupancy": True}
 
 
 def fixed(size):
@@ -19,15 +20,21 @@ def table(*probabilities):
     return {"type": "table", "probabilities": probabilities}
 
 
-def calls(bandwidth, rate, batch=None, *, on=1.0, off=None, pause=0.0):
-    keys = {"bandwidth": bandwidth, "rate": rate, "mean_on": on, "mean_off": off, "off_probability": pause}
+def sources(count, rate):
+    return {"type": "finite_sources", "sources": count, "rate": rate}
+
+
+def calls(bandwidth, rate, batch=None, *, on=1.0, off=None, pause=0.0, reservation=0):
+    """`rate` may be a table of arrivals."""
+    keys = {"bandwidth": bandwidth, "mean_on": on, "mean_off": off, "off_probability": pause}
+    keys |= {"arrivals" if isinstance(rate, dict) else "rate": rate, "reservation": reservation}
     return keys | {"batch": batch or fixed(1)}
 
 
-def link(capacity, *classes, total=None, **measure):
+def link(capacity, *classes, total=None, moves="singly", **measure):
     streams = [{"name": name, **keys} for name, keys in zip("abcdef", classes, strict=False)]
     keys = {"capacity": capacity, "fictitious_capacity": total, "streams": streams, "measure": measure}
-    return from_table({"system": "link", **keys})
+    return from_table({"system": "link", "batch_moves": moves, **keys})
 
 
 def two_moment(mean, peakedness):
@@ -60,7 +67,7 @@ def solved(scenario, name, **options):
 
 
 def value(solution, metric, stream=None, at=None):
-    return solution.values[metric, stream, at].value
+    return solution.values[Key(metric, stream, at)].value
 
 
 def assert_same(one, other, relative=1e-8):

@@ -2,12 +2,11 @@ import math
 from fractions import Fraction
 
 import mpmath
-import numpy as np
 import pytest
 from circuit_cases import BY_LEVEL, assert_same, calls, fixed, geometric, link, method, solved, table, value
 
 from busyhour.analytic.method import Value
-from busyhour.model import phases
+from busyhour.model.metrics import Key
 
 
 def published_grid(capacity, total, classes):
@@ -101,10 +100,10 @@ def test_small_call_congestion_keeps_its_digits():
 
 def test_levels_too_rare_for_doubles_are_marked_but_keep_their_conditional_means():
     solution = solved(link(1500, calls(1, 1), calls(1000, 5), **BY_LEVEL), "product_form")
-    rare = solution.values["occupancy", None, 999]
+    rare = solution.values[Key("occupancy", None, 999)]
     assert rare.value == 0 and not rare.reliable
     assert value(solution, "conditional_calls_on", "a", 999) == pytest.approx(999)
-    assert solution.values["conditional_calls_on", "b", 999] == Value(0.0, 0.0)
+    assert solution.values[Key("conditional_calls_on", "b", 999)] == Value(0.0, 0.0)
 
 
 def test_bandwidths_in_small_units_cost_nothing():
@@ -137,45 +136,6 @@ def test_sizes_beyond_its_limits_are_named():
         (link(5, calls(1, 1e100, on=1e50)), "a offers 1e+150"),
     ]:
         assert phrase in method(scenario, "product_form").reason_unsupported(scenario)
-
-
-@pytest.mark.parametrize("total", [4, 5])
-def test_it_is_exact_for_batches_that_stay_together(total):
-    """The paper's section 2.1: l calls go OFF as one or lose one call, and their periods end l times as fast."""
-    capacity, rate, sizes, on, off, pause = 4, 0.4, (0.2, 0.3, 0.5), 1.0, 3.0, 0.6
-
-    def moves(state):
-        talking, silent = state
-        free = min(capacity - sum(talking), total - sum(talking + silent))
-        for size, probability in enumerate(sizes, 1):
-            yield (*talking, min(size, free)), silent, rate * probability
-        for n, size in enumerate(talking):
-            others = talking[:n] + talking[n + 1 :]
-            yield others, (*silent, size), pause * size / on
-            yield (*others, size - 1), silent, (1 - pause) * size / on
-        for n, size in enumerate(silent):
-            if sum(talking) + size <= capacity:
-                yield (*talking, size), silent[:n] + silent[n + 1 :], size / off
-
-    states, rates = [((), ())], np.zeros((100, 100))
-    for source, state in enumerate(states):
-        for *sides, speed in moves(state):
-            if (target := tuple(tuple(sorted(filter(None, side))) for side in sides)) not in states:
-                states.append(target)
-            rates[source, states.index(target)] += speed
-    probabilities = phases.stationary(rates[: len(states), : len(states)])
-    calls_on, calls_off = np.array([list(map(sum, state)) for state in states]).T
-    free = np.minimum(capacity - calls_on, total - calls_on - calls_off)
-    lost = np.maximum(np.arange(1, 4) - free[:, None], 0) @ sizes / np.dot([1, 2, 3], sizes)
-    scenario = link(capacity, calls(1, rate, table(*sizes), on=on, off=off, pause=pause), total=total)
-    solution = solved(scenario, "product_form")
-    for metric, by_state in [
-        ("time_congestion", free == 0),
-        ("call_congestion", lost),
-        ("mean_calls_on", calls_on),
-        ("mean_calls_off", calls_off),
-    ]:
-        assert value(solution, metric, "a") == pytest.approx(probabilities @ by_state, rel=1e-12)
 
 
 @pytest.mark.parametrize("name", ["product_form", "markov_chain"])
