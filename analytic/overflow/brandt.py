@@ -16,7 +16,7 @@ from busyhour.analytic.numerics.precision import (
     rounded,
     solve_in_digits,
 )
-from busyhour.analytic.overflow.bounded import Bounded
+from busyhour.analytic.overflow.bounded import ONE, Bounded
 from busyhour.analytic.overflow.moments import moments
 from busyhour.analytic.overflow.partial_moments import by_busy_trunks
 from busyhour.analytic.overflow.renewal import RenewalGroup, depth_needed, has_doubles_only, needs_quadrature
@@ -58,7 +58,8 @@ def _totals(group: Overflow, keys: Sequence[Key], digits: int | None) -> Solutio
     order, poisson = max(1, *(int(key.at or 0) for key in keys)), arrival_order(group.sources()) == 1
 
     def bounded(arithmetic: Arithmetic) -> dict[Key, Bounded]:
-        return moments(RenewalGroup(group, order, arithmetic), keys, poisson)
+        totals = moments(RenewalGroup(group, order, arithmetic), [k for k in keys if not k.stream], poisson)
+        return totals | {key: _parcel(group, key, totals, arithmetic) for key in keys if key.stream}
 
     if digits is not None:
         return solve_in_digits(lambda arithmetic: _solution(bounded(arithmetic)), digits)
@@ -76,6 +77,16 @@ def _totals(group: Overflow, keys: Sequence[Key], digits: int | None) -> Solutio
         return _solution(found)
     solution = _solution(found, f"Terms cancel too much for doubles, so {digits} digits were used.")
     return Solution(solution.values, solution.notes, {"digits": digits})
+
+
+def _parcel(group: Overflow, key: Key, totals: dict[Key, Bounded], arithmetic: Arithmetic) -> Bounded:
+    """Among Poisson streams, each lost call is a stream's own with probability p: M1 p, and 1 + (Z1 - 1) p."""
+    rates, whole = arithmetic.array(group.stream_rates()), totals[Key(key.metric)]
+    part = rates[group.stream_names.index(str(key.stream))] / rates.sum()
+    share = Bounded.within(part, (len(rates) + 4) * arithmetic.roundoff)
+    return {"overflow_mean": whole * share, "overflow_peakedness": ONE + (whole - ONE) * share}.get(
+        key.metric, whole
+    )
 
 
 def _work(group: Overflow, order: int, digits: int) -> float:

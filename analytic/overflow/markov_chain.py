@@ -6,7 +6,7 @@ v_k (kI - Q) = k v_(k-1) D hold E[N (N-1) ... (N-k+1); state] for the number N i
 Nothing here is shared with Brandt and Brandt's formulas, so each checks the other.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +38,7 @@ def solve(group: Overflow, options: SolveOptions) -> Solution:
     keys = group.keys_wanted()
     highest = max(1, *(int(key.at or 0) if key.about.at == "order" else key.about.order for key in keys))
     metrics = [METRICS[name] for name in {key.metric for key in keys}]
-    rows = chain.trunk_metrics()
+    rows = chain.trunk_metrics() | (chain.parcels(group.stream_names) if len(group.streams) > 1 else {})
     if METRICS["occupancy"] in metrics:
         rows |= _by_trunks("occupancy", _Moment(Wide.of(1.0), chain.stationary), chain.error)
     for k, pair in enumerate(chain.moments(highest), 1):
@@ -75,6 +75,7 @@ class _Chain:
         self.arrivals = superpose(group.sources())
         holding_time, size = group.service.moment(1), self.arrivals.order
         self.d0_off, self.d1 = self.arrivals.d0_off * holding_time, self.arrivals.d1 * holding_time
+        self.d1_by_stream = self.arrivals.d1_by_stream * holding_time
         self.busy = np.arange(group.servers + 1)
         full = (self.busy == group.servers)[:, None, None]
         departures = self.busy[:, None, None] * np.eye(size)
@@ -107,6 +108,28 @@ class _Chain:
             vectors = k * resolvent_product(self.stacks, np.full(self.stationary.shape, float(k)), starts)
             pair = [_Moment(pair[i].total * Wide.of(sums[i]), vectors[:, i]) for i in range(2)]
             yield pair
+
+    def parcels(self, names: Sequence[str]) -> dict[Key, Value]:
+        """Each stream's overflow: v_1 again, with only that stream's lost calls in D."""
+        flows = self.when_full.normalised[-1] @ self.d1_by_stream  # (streams, phases)
+        starts = np.zeros((len(self.busy), *flows.shape))
+        starts[-1] = flows / np.maximum(flows.sum(axis=1, keepdims=True), SMALLEST)
+        firsts = resolvent_product(self.stacks, np.ones(self.stationary.shape), starts)
+        rows = {}
+        for stream, name in enumerate(names):
+            rates = np.zeros(self.stationary.shape)
+            rates[-1] = self.d1_by_stream[stream].sum(axis=1)
+            lost = self.when_full.total * Wide.of(flows[stream].sum())
+            offered = Wide.of(self.arrivals.phase_shares() @ rates[-1])
+            for metric, x in (
+                ("call_congestion", (lost / offered).values()),
+                ("overflow_mean", lost.values()),
+            ):
+                rows[Key(metric, name)] = rounded(x, x * self.error)
+            rows[Key("overflow_peakedness", name)] = _peakedness(
+                self.stationary, firsts[:, stream], rates, 2 * self.error
+            )
+        return rows
 
     def trunk_metrics(self) -> dict[Key, Value]:
         phases, rates = self.arrivals.phase_shares(), self.d1.sum(axis=1)

@@ -23,6 +23,7 @@ _METRICS = (
     "carried_peakedness",
     "freed_peakedness",
 )
+_BY_STREAM = ("call_congestion", "overflow_mean", "overflow_peakedness")
 
 
 class Overflow(System):
@@ -76,6 +77,8 @@ class Overflow(System):
 
     def _keys(self, measure: Measure, levels: Sequence[int]) -> Iterator[Key]:
         yield from map(Key, _METRICS)
+        if len(self.streams) > 1:
+            yield from (Key(metric, name) for metric in _BY_STREAM for name in self.stream_names)
         for metric in ("overflow_factorial_moment", "freed_factorial_moment"):
             yield from (Key(metric, None, k) for k in measure.factorial_moments)
         if measure.occupancy:

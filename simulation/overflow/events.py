@@ -14,6 +14,7 @@ TRUNKS, OVERFLOW, FREED = range(3)
 
 class Calls(NamedTuple):
     times: Floats
+    streams: Ints
     holds: Floats  # on a trunk, or in the overflow group
     fresh_holds: Floats  # in the freed group
 
@@ -23,6 +24,8 @@ class Log(NamedTuple):
 
     change_times: Floats
     sizes: Ints  # (changes, 3)
+    streams: Ints  # of the call that came or went
+    parcels: Ints  # at the start, each stream's calls in the overflow group
 
 
 class CallMaker:
@@ -32,4 +35,4 @@ class CallMaker:
 
     def __call__(self, arrivals: Arrivals) -> Calls:
         holds, fresh_holds = (self._service.sample(rng, len(arrivals.times)) for rng in self._rngs)
-        return Calls(arrivals.times, holds, fresh_holds)
+        return Calls(arrivals.times, arrivals.streams, holds, fresh_holds)

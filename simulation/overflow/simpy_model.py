@@ -20,38 +20,39 @@ class OverflowModel:
     def __init__(self, system: Overflow, seeds: np.random.SeedSequence) -> None:
         self.env = simpy.Environment()
         self.trunks = simpy.Resource(self.env, capacity=system.servers)
-        self.sizes = {OVERFLOW: 0, FREED: 0}
+        self.sizes = {group: [0] * len(system.streams) for group in (OVERFLOW, FREED)}
 
     def source(self, calls: Calls) -> ProcessGenerator:
-        for time, hold, fresh_hold in zip(*(field.tolist() for field in calls), strict=True):
+        for time, *call in zip(*(field.tolist() for field in calls), strict=True):
             yield from until(self.env, time)
-            self.env.process(self.call(hold, fresh_hold))
+            self.env.process(self.call(*call))
         yield from until(self.env, self.env.now)
 
-    def call(self, hold: float, fresh_hold: float) -> ProcessGenerator:
+    def call(self, stream: int, hold: float, fresh_hold: float) -> ProcessGenerator:
         if self.trunks.count == self.trunks.capacity:
-            yield from self.stay_in(OVERFLOW, hold)
+            yield from self.stay_in(OVERFLOW, stream, hold)
             return
         with self.trunks.request() as request:
             yield request
-            self.env.process(self.stay_in(FREED, fresh_hold))
+            self.env.process(self.stay_in(FREED, stream, fresh_hold))
             yield self.env.timeout(hold)
-        self.record()
+        self.record(stream)
 
-    def stay_in(self, group: int, hold: float) -> ProcessGenerator:
-        self.sizes[group] += 1
-        self.record()
+    def stay_in(self, group: int, stream: int, hold: float) -> ProcessGenerator:
+        self.sizes[group][stream] += 1
+        self.record(stream)
         yield self.env.timeout(hold)
-        self.sizes[group] -= 1
-        self.record()
+        self.sizes[group][stream] -= 1
+        self.record(stream)
 
-    def record(self) -> None:
-        self.path.append((self.env.now, self.trunks.count, self.sizes[OVERFLOW], self.sizes[FREED]))
+    def record(self, stream: int) -> None:
+        self.path.append((self.env.now, stream, self.trunks.count, *map(sum, self.sizes.values())))
 
     def run(self, calls: Calls) -> Log:
         """Carry on until the last of `calls` has arrived."""
-        self.path: list[tuple[float, int, int, int]] = []
-        self.record()
+        self.path: list[tuple[float, ...]] = []
+        parcels = np.array(self.sizes[OVERFLOW])
+        self.record(0)
         self.env.run(self.env.process(self.source(calls)))
-        times, *sizes = columns(self.path, float, int, int, int)
-        return Log(times, np.column_stack(sizes))
+        times, streams, *sizes = columns(self.path, float, int, int, int, int)
+        return Log(times, np.column_stack(sizes), streams, parcels)

@@ -59,6 +59,32 @@ def test_several_streams_against_a_chain_that_holds_the_virtual_group(traffic):
     assert found == pytest.approx(pairs, rel=1e-11)
 
 
+def test_a_stream_s_parcel_against_a_chain_that_holds_it():
+    scenario = trunks(2, MMPP, poisson(0.4))
+    shape = (3, 2, 26)  # busy trunks, phase, the first stream's calls in overflow
+    generator = np.zeros(shape * 2)
+    for busy, phase, parcel in np.ndindex(shape):
+        row = generator[busy, phase, parcel]
+        row[min(busy + 1, 2), phase, min(parcel + (busy == 2), 25)] += MMPP["rates"][phase]
+        row[min(busy + 1, 2), phase, parcel] += 0.4
+        row[busy, 1 - phase, parcel] += MMPP["generator"][phase][1 - phase]
+        row[busy - 1, phase, parcel] += busy
+        row[busy, phase, parcel - 1] += parcel
+    shares = stationary(generator.reshape(156, 156)).reshape(shape).sum(axis=(0, 1))
+    mean, square = shares @ np.arange(26), shares @ np.arange(26) ** 2
+    solution, name = solved(scenario, "markov_chain"), scenario.stream_names[0]
+    found = [
+        value(solution, metric, name)
+        for metric in ("call_congestion", "overflow_mean", "overflow_peakedness")
+    ]
+    assert found == pytest.approx([mean / scenario.stream_rates()[0], mean, square / mean - mean], rel=1e-11)
+
+
+def test_the_two_routes_agree_on_poisson_parcels():
+    scenario = trunks(12, poisson(1), poisson(3), poisson(7), holding_time=1.3)
+    assert_same(solved(scenario, "markov_chain"), solved(scenario, "brandt_moments"), 1e-9)
+
+
 def test_streams_that_are_not_phase_type_are_fitted_and_marked():
     scenario = trunks(8, renewal("gamma", mean=0.3, cv=0.6), MMPP)
     chosen = best_method(scenario)
