@@ -89,7 +89,7 @@ def stationary(rates: Floats) -> Floats:
     work, lowest = np.array(rates, dtype=float), 0
     for last in range(len(work) - 1, 0, -1):
         outflow = work[last, :last].sum()
-        if outflow <= 1e-290 * work[:last, last].max():  # in doubles, the earlier states are transient
+        if abs(outflow) <= 1e-290 * work[:last, last].max():  # in doubles, the earlier states are transient
             lowest = last
             break
         work[:last, last] /= outflow

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busyhour.analytic.markov.arrivals import superpose
+from busyhour.analytic.markov.arrivals import MarkovArrivals, superpose
 from busyhour.analytic.markov.level_reduction import Blocks, solve_levels, solve_stacked
 from busyhour.analytic.markov.m_matrix import m_matrix_inverse
 from busyhour.analytic.markov.resolvent import resolvent_product
@@ -34,11 +34,19 @@ class _Moment(NamedTuple):
 
 
 def solve(group: Overflow, options: SolveOptions) -> Solution:
-    chain = _Chain(group)
-    keys = group.keys_wanted()
+    chain, keys = Chain(group, superpose(group.sources())), group.keys_wanted()
+    rows = rows_of(chain, keys, options) | (
+        chain.parcels(group.stream_names) if len(group.streams) > 1 else {}
+    )
+    rows = {key: rows[key] for key in keys}
+    return Solution(rows, range_notes(rows), {"states": chain.stationary.size})
+
+
+def rows_of(chain: "Chain", keys: Sequence[Key], options: SolveOptions) -> dict[Key, Value]:
+    """Those of all streams together."""
     highest = max(1, *(int(key.at or 0) if key.about.at == "order" else key.about.order for key in keys))
     metrics = [METRICS[name] for name in {key.metric for key in keys}]
-    rows = chain.trunk_metrics() | (chain.parcels(group.stream_names) if len(group.streams) > 1 else {})
+    rows = chain.trunk_metrics()
     if METRICS["occupancy"] in metrics:
         rows |= _by_trunks("occupancy", _Moment(Wide.of(1.0), chain.stationary), chain.error)
     for k, pair in enumerate(chain.moments(highest), 1):
@@ -52,8 +60,7 @@ def solve(group: Overflow, options: SolveOptions) -> Solution:
                     rows |= _by_trunks(metric.name, moment, error)
                 elif metric.kind == "peakedness" and k == 1:
                     rows[Key(metric.name)] = _peakedness(chain.stationary, moment.normalised, rates, error)
-    rows = {key: rows[key] for key in keys}
-    return Solution(rows, range_notes(rows), {"states": chain.stationary.size})
+    return rows
 
 
 def _by_trunks(metric: str, moment: _Moment, error: float) -> dict[Key, Value]:
@@ -70,9 +77,9 @@ def _peakedness(stationary: Floats, normalised: Floats, rates: Floats, error: fl
     return rounded(1 + ((normalised - stationary) * excess).sum(), bound)
 
 
-class _Chain:
-    def __init__(self, group: Overflow) -> None:
-        self.arrivals = superpose(group.sources())
+class Chain:
+    def __init__(self, group: Overflow, arrivals: MarkovArrivals) -> None:
+        self.arrivals = arrivals
         holding_time, size = group.service.moment(1), self.arrivals.order
         self.d0_off, self.d1 = self.arrivals.d0_off * holding_time, self.arrivals.d1 * holding_time
         self.d1_by_stream = self.arrivals.d1_by_stream * holding_time
@@ -111,7 +118,7 @@ class _Chain:
 
     def parcels(self, names: Sequence[str]) -> dict[Key, Value]:
         """Each stream's overflow: v_1 again, with only that stream's lost calls in D."""
-        flows = self.when_full.normalised[-1] @ self.d1_by_stream  # (streams, phases)
+        flows = self.when_full.normalised[-1] @ self.d1_by_stream[: len(names)]  # (streams, phases)
         starts = np.zeros((len(self.busy), *flows.shape))
         starts[-1] = flows / np.maximum(flows.sum(axis=1, keepdims=True), SMALLEST)
         firsts = resolvent_product(self.stacks, np.ones(self.stationary.shape), starts)

@@ -3,15 +3,18 @@
 from busyhour.analytic.classic.methods import LOSS_FORMULAS
 from busyhour.analytic.markov.arrivals import arrival_order
 from busyhour.analytic.markov.fitted_times import Fitting, interarrivals_to_fit
-from busyhour.analytic.method import Method
+from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
 from busyhour.analytic.overflow import brandt, markov_chain
 from busyhour.analytic.overflow.renewal import is_renewal
+from busyhour.analytic.queue.closure.method import MOMENT_CLOSURE
 from busyhour.model.distributions.quadrature import rate_limits
 from busyhour.model.features import MODELLED_ARRIVALS
 from busyhour.model.systems.overflow import Overflow
+from busyhour.model.systems.queue import Queue
 
 MOST_TRUNKS = 20_000_000  # this and the next are budgets of memory
 MOST_BLOCK_ENTRIES = 20_000_000  # levels times phases squared; the chain holds about ten arrays of that size
+_MOST_CLOSURE_LEVELS = 200_000  # a budget of time and memory
 _QUICK_ENTRIES = 2_000_000  # the same for a fit: a few seconds' work
 _FIT_ORDERS = (
     40,
@@ -56,6 +59,25 @@ def _chain_limits(group: Overflow) -> str | None:
     return None
 
 
+def _chain_seconds(group: Overflow) -> float:
+    """Fitted to timings on one core."""
+    return 1e-6 * (group.servers + 1) * (arrival_order(group.sources()) or 0) ** 2
+
+
+def _closure_limits(group: Overflow) -> str | None:
+    work = (group.servers + 1) * len(group.streams)
+    loss_system = Queue(servers=group.servers, service=group.service, streams=group.streams)
+    return MOMENT_CLOSURE.limits(loss_system) or above_limit(
+        work, "levels over all streams", _MOST_CLOSURE_LEVELS
+    )
+
+
+def _solve_projected(group: Overflow, options: SolveOptions) -> Solution:
+    from busyhour.analytic.overflow import projected
+
+    return projected.solve(group, options)
+
+
 def _is_quick(fitted: Overflow, _: int) -> bool:
     return (fitted.servers + 1) * (arrival_order(fitted.sources()) or 0) ** 2 <= _QUICK_ENTRIES
 
@@ -79,6 +101,16 @@ METHODS: tuple[Method[Overflow], ...] = (
         limits=_chain_limits,
         is_exact=lambda _: True,
         solve=markov_chain.solve,
+        handles=MODELLED_ARRIVALS,
+        seconds=_chain_seconds,
+    ),
+    Method(
+        name="moment_closure",
+        summary="The same chain, with the streams' phases replaced by the few functions of them that a trunk group "
+        "feels. For a stream's own rows, that stream is kept whole.",
+        limits=_closure_limits,
+        is_exact=lambda _: False,
+        solve=_solve_projected,
         handles=MODELLED_ARRIVALS,
     ),
     Fitting(interarrivals_to_fit, _FIT_ORDERS, _is_quick, _chain_limits, markov_chain.solve).method(

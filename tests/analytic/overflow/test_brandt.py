@@ -6,6 +6,7 @@ from circuit_cases import assert_same, method, poisson, renewal, solved, trunks,
 
 from busyhour.analytic.overflow import brandt
 from busyhour.analytic.solving import best_method
+from busyhour.model.metrics import Key
 
 # Brandt and Brandt, "On the moments of the overflow and freed carried traffic for the GI/M/C/0 system",
 # Table 4.1: M, C, and then M1, Z1 and Z2 for Z = 0.8 and for Z = 8.
@@ -122,7 +123,7 @@ def test_cancellation_brings_more_digits_or_else_an_honest_error(monkeypatch):
     assert_same(refined, solved(scenario, "brandt_moments", digits=300), 1e-6)
     monkeypatch.setattr(brandt, "_MOST_WORK", 0)
     rough = solved(scenario, "brandt_moments")
-    assert not rough.values["carried_peakedness", None, None].reliable
+    assert not rough.values[Key("carried_peakedness", None, None)].reliable
     assert "--digits" in rough.notes[0]
     for key, row in rough.values.items():
         assert abs(row.value - refined.values[key].value) <= row.error + refined.values[key].error
@@ -130,7 +131,7 @@ def test_cancellation_brings_more_digits_or_else_an_honest_error(monkeypatch):
 
 def test_a_loss_too_small_for_doubles_is_marked_and_leaves_the_rest():
     solution = solved(trunks(2000, renewal("deterministic", mean=1)), "brandt_moments")
-    loss = solution.values["call_congestion", None, None]
+    loss = solution.values[Key("call_congestion", None, None)]
     assert loss.value == 0 and not loss.reliable
     assert value(solution, "overflow_peakedness") == pytest.approx(1)
     assert value(solution, "freed_peakedness") == pytest.approx(1 / (1 - math.exp(-1)) - 1)
@@ -138,7 +139,7 @@ def test_a_loss_too_small_for_doubles_is_marked_and_leaves_the_rest():
 
 def test_a_moment_too_large_for_doubles_is_named():
     solution = solved(trunks(3, poisson(1e9), factorial_moments=[40]), "brandt_moments")
-    assert not solution.values["overflow_factorial_moment", None, 40].reliable
+    assert not solution.values[Key("overflow_factorial_moment", None, 40)].reliable
     assert "overflow_factorial_moment(40) is beyond" in solution.notes[-1]
 
 

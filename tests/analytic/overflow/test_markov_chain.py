@@ -87,8 +87,8 @@ def test_the_two_routes_agree_on_poisson_parcels():
 
 def test_streams_that_are_not_phase_type_are_fitted_and_marked():
     scenario = trunks(8, renewal("gamma", mean=0.3, cv=0.6), MMPP)
-    chosen = best_method(scenario)
-    assert chosen.name == "phase_type_fit" and not chosen.is_exact(scenario)
+    chosen = method(scenario, "phase_type_fit")
+    assert not chosen.is_exact(scenario) and best_method(scenario).name == "moment_closure"
     solution = solved(scenario, chosen.name)
     assert "first three moments" in solution.notes[0]
     assert solution.values == solved(chosen.surrogate(scenario), "markov_chain").values
@@ -99,6 +99,16 @@ def test_the_fit_is_close_where_the_exact_answer_is_known():
     exact, fitted = solved(scenario, "brandt_moments"), solved(scenario, "phase_type_fit")
     for key, row in exact.values.items():
         assert fitted.values[key].value == pytest.approx(row.value, rel=0.01), key
+
+
+@pytest.mark.parametrize("servers", [3, 8, 20])
+def test_the_closure_follows_the_chain_for_each_stream(servers):
+    bursts = [{"type": "ipp", "rate": 2 + n, "mean_on": 0.3 * n, "mean_off": n} for n in range(1, 6)]
+    scenario = trunks(servers, *bursts, poisson(1), factorial_moments=[3])
+    exact, closed = solved(scenario, "markov_chain"), solved(scenario, "moment_closure")
+    assert closed.details["arrival_order"] < 2**5
+    for key, row in exact.values.items():
+        assert closed.values[key].value == pytest.approx(row.value, rel=0.03), key
 
 
 def test_refusals_give_their_reasons():
