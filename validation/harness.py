@@ -63,6 +63,21 @@ def reading_notes(scenario: Scenario) -> list[str]:
     return [f"{name}: {note}" for name, trace in traces_of(scenario).items() for note in trace.record().notes]
 
 
+def _described(solved: Solved, plan: Plan, simulated: bool) -> dict[str, Any]:
+    """An approximate method's first note says how far out it may be, unless a simulation stands beside it."""
+    entry = solved.to_dict()
+    if solved.exact or solved.is_users or solved.method.is_exact(plan.solvable):
+        return entry
+    from busyhour.validation.accuracy import NOT_STUDIED, accuracy_note, accuracy_of
+
+    entry["accuracy"] = accuracy = accuracy_of(plan.solvable, solved.method.name, solved.solution.values)
+    if accuracy and plan.fitted:
+        accuracy["outside"].append("the fit of a trace")
+    if not simulated:
+        entry["notes"].insert(0, accuracy_note(accuracy) if accuracy else NOT_STUDIED)
+    return entry
+
+
 def _result(
     command: str,
     scenario: Scenario,
@@ -77,7 +92,7 @@ def _result(
     data: dict[str, Any] = {"rows": rows, "notes": notes}
     repeats = options.changed(*SHAPE_THE_ROWS)
     if plan:
-        data["methods"] = [solved.to_dict() for solved in solutions]
+        data["methods"] = [_described(solved, plan, simulated=run is not None) for solved in solutions]
     if run:
         data |= run.to_dict() | {"notes": data["notes"] + run.notes, "confidence": options.confidence}
         repeats |= {"seed": run.seed} | (

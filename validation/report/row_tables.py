@@ -158,6 +158,8 @@ def _table(rows: Rows, caption: str, notes: _Notes) -> Table:
         return Table(("verdict", "metric", "value", "simulated", "error"), cells, 2, caption)
     if "estimate" in rows[0]:
         return Table(("metric", "simulated"), [(notes.label(r), estimate_cell(r)) for r in rows], 1, caption)
+    if not rows[0]["exact"]:  # a numerical error would be taken for the approximation's
+        return Table(("metric", "value"), [(str(key_of(row)), value_cell(row)) for row in rows], 1, caption)
     values = [(str(key_of(row)), value_cell(row), formatting.significant(row["error"], 1)) for row in rows]
     return Table(("metric", "value", "numerical error"), values, 1, caption)
 

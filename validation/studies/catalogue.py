@@ -12,6 +12,7 @@ from . import (
     burstiness,
     calibration,
     classic_formulas,
+    everyday,
     krieger_tables,
     on_off_error,
     tralhao_grid,
@@ -34,6 +35,7 @@ STUDIES = {
     "classic-formulas": Study(
         "Where seven classic approximations are within 5% and 20%", classic_formulas.run
     ),
+    "everyday": Study("The default methods against simulation, on random everyday scenarios", everyday.run),
     "calibration": Study("The validator's own coverage, false alarms and power", calibration.run),
 }
 

@@ -165,7 +165,8 @@ def _bandwidths(draw: Draw, capacity: int) -> list[int]:
 def batch_link(draw: Draw) -> Table:
     capacity = draw.count(20, 1000)
     widths = _bandwidths(draw, capacity)
-    streams, variance, present = [], 0.0, 0.0
+    streams: list[Table] = []
+    variance = present = 0.0
     for number, (width, share) in enumerate(zip(widths, draw.shares(len(widths)), strict=True)):
         batch, mean_on = draw.count(1, 5), draw.scale(0.5, 2)
         off, mean_off = draw.between(0.3, 0.8) * draw.sometimes(0.8), draw.scale(0.5, 3)

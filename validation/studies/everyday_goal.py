@@ -11,7 +11,7 @@ from busyhour.validation.options import Options
 from busyhour.validation.results.rows import Row, key_of
 
 LIKELY = 0.01  # a smaller probability counts as a tail
-GOALS = {"mean": 1.1, "tail": 1.35, "network loss": 1.25}  # the factor by which a figure may be out
+GOALS = {"mean": 1.1, "tail": 1.35, "loss": 1.25}  # the factor by which a figure may be out
 FIRST_RUN, LONGEST_RUN = 10**6, 2 * 10**7  # arrivals; a budget of time
 
 
@@ -21,12 +21,17 @@ class Judged(NamedTuple):
     ratio: float  # of the solver's value to the estimate
     meets_goal: bool
 
+    @property
+    def error(self) -> float:
+        """The factor by which the value is out, either way, less 1."""
+        return max(self.ratio, 1 / self.ratio) - 1 if self.ratio > 0 else math.inf
+
 
 def kind_of(row: Mapping[str, Any], system: str) -> str | None:
     """Which goal holds for a simulated row, if any."""
     metric = METRICS[row["metric"]]
     if system == "network":
-        return "network loss" if metric.name == "call_congestion" else None
+        return "loss" if metric.name == "call_congestion" else None
     is_small = metric.kind == "probability" and row["estimate"] < LIKELY
     return "tail" if is_small or metric.name in ("wait_tail", "wait_std") else "mean"
 
