@@ -64,7 +64,7 @@ def reading_notes(scenario: Scenario) -> list[str]:
 
 
 def _described(solved: Solved, plan: Plan, simulated: bool) -> dict[str, Any]:
-    """An approximate method's first note says how far out it may be, unless a simulation stands beside it."""
+    """An approximate method's last note says how far out it may be, unless a simulation stands beside it."""
     entry = solved.to_dict()
     if solved.exact or solved.is_users or solved.method.is_exact(plan.solvable):
         return entry
@@ -74,7 +74,7 @@ def _described(solved: Solved, plan: Plan, simulated: bool) -> dict[str, Any]:
     if accuracy and plan.fitted:
         accuracy["outside"].append("the fit of a trace")
     if not simulated:
-        entry["notes"].insert(0, accuracy_note(accuracy) if accuracy else NOT_STUDIED)
+        entry["notes"].append(accuracy_note(accuracy) if accuracy else NOT_STUDIED)
     return entry
 
 
