@@ -41,10 +41,11 @@ def test_the_published_table(row):
 
 @pytest.mark.parametrize(("servers", "load"), [(1, 0.3), (15, 8.108), (400, 450), (60, 1e-3)])
 def test_poisson_closed_forms_equal_the_general_formulas(servers, load):
-    closed = solved(trunks(servers, poisson(load / 4), poisson(load * 0.75)), "brandt_moments")
+    closed = solved(trunks(servers, poisson(load)), "brandt_moments")
     assert_same(
         closed, solved(trunks(servers, renewal("gamma", mean=1 / load, cv=1)), "brandt_moments"), 1e-6
     )
+    closed = solved(trunks(servers, poisson(load / 4), poisson(load * 0.75)), "brandt_moments")
     loss = 1.0
     for n in range(1, servers + 1):
         loss = load * loss / (n + load * loss)
