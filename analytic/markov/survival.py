@@ -7,11 +7,24 @@ from scipy import special
 
 from busyhour.model.arrays import Floats
 from busyhour.model.distributions import Distribution, families
+from busyhour.model.distributions.quadrature import panels_of
+
+_ODDS_RANGE, _ODDS_STEP = (
+    230,
+    6,
+)  # of the logarithm of P(X ≤ t) / P(X > t): how far it is followed, and how closely
+GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(24)
+_MOST_ATOMS = 20_000  # of a geometric time; a budget of time
 
 
 def survival(distribution: Distribution, times: Floats) -> Floats:
-    with np.errstate(all="ignore"):
-        return np.asarray(sum(weight * _of_family(part, times) for weight, part in distribution.components()))
+    return np.asarray(both_tails(distribution, times)[1])
+
+
+@np.errstate(all="ignore")
+def both_tails(distribution: Distribution, times: Floats) -> Floats:
+    """P(X ≤ t) and P(X > t), (2, ...), each with its own digits."""
+    return np.asarray(sum(w * np.array(_of_family(part, times)) for w, part in distribution.components()))
 
 
 def survival_cells(distribution: Distribution) -> tuple[Floats, Floats]:
@@ -24,36 +37,76 @@ def survival_cells(distribution: Distribution) -> tuple[Floats, Floats]:
     return edges[: used + 1], areas[:used] * (mean / areas.sum())
 
 
-def _of_family(family: families.Family, t: Floats) -> Floats:
+def gauss_rule(edges: Floats) -> tuple[Floats, Floats]:
+    """Nodes and weights (panels, 24) between `edges`."""
+    halves = np.diff(edges)[:, None] / 2
+    return edges[:-1, None] + halves * (1 + GAUSS_NODES), halves * _GAUSS_WEIGHTS
+
+
+def smooth_edges(distribution: Distribution) -> Floats:
+    """Rising times from 0, between which Gauss's rule integrates P(X ≤ t) and P(X > t) to rounding.
+
+    They are the jumps and the kinks, times that double, and others until no component's odds change much between two.
+    """
+    edges = [np.zeros(1)]
+    for _, family in distribution.components():
+        own = distribution.moment(1) * np.exp2(np.arange(-60.0, 60))
+        match family:
+            case families.PointMasses(values, _):
+                own = values
+            case families.Uniform(low, high):
+                own = np.array([low, high])
+            case families.Geometric(step, mean):
+                own = np.append(step * np.arange(min(_ODDS_RANGE * mean / step, _MOST_ATOMS)), own)
+            case families.Continuous():
+                own = panels_of(family).edges
+            case _:
+                for _ in range(40):
+                    odds = np.subtract(*np.log(np.maximum(_of_family(family, own), math.exp(-_ODDS_RANGE))))
+                    own = np.union1d(own, (own[1:] + own[:-1])[np.diff(odds) > _ODDS_STEP] / 2)
+                    if len(own) == len(odds):
+                        break
+        edges.append(own)
+    return np.unique(np.concatenate(edges))
+
+
+def _of_family(family: families.Family, t: Floats) -> tuple[Floats, Floats]:
     match family:
         case families.PointMasses(values, probabilities):
             order = np.argsort(values)
-            above = np.append(np.cumsum(probabilities[order][::-1])[::-1], 0.0)
-            return above[np.searchsorted(values[order], t, side="right")]
+            passed, shares = np.searchsorted(values[order], t, side="right"), np.pad(probabilities[order], 1)
+            return np.cumsum(shares)[passed], np.cumsum(shares[::-1])[::-1][passed + 1]
         case families.Uniform(low, high):
-            return ((high - t) / (high - low)).clip(0, 1)
-        case families.Geometric(step, mean):
-            return np.asarray((1 - step / mean) ** np.floor(t / step))
-        case families.Gamma():
-            return np.asarray(special.gammaincc(family.shape, t / family.scale))
+            return ((t - low) / (high - low)).clip(0, 1), ((high - t) / (high - low)).clip(0, 1)
+        case families.Gamma(shape=shape, scale=scale):
+            return special.gammainc(shape, t / scale), special.gammaincc(shape, t / scale)
         case families.Lognormal(mean, cv):
             variance = math.log1p(cv**2)
-            return np.asarray(special.ndtr(-(np.log(t / mean) + variance / 2) / math.sqrt(variance)))
+            score = (np.log(t / mean) + variance / 2) / math.sqrt(variance)
+            return special.ndtr(score), special.ndtr(-score)
+        case families.Geometric(step, mean):
+            logs = math.log1p(-step / mean) * np.floor(t / step)
         case families.Continuous():
-            return np.where(t > family.low, np.exp(family.log_survival(t)), 1.0)
-    return _of_phases(family, t)
+            logs = np.where(t > family.low, family.log_survival(t), 0.0)
+        case _:
+            return _of_phases(family, t)
+    return -np.expm1(logs), np.exp(logs)
 
 
-def _of_phases(form: families.PhaseForm, t: Floats) -> Floats:
-    """α exp(T t) 1 at steps that double now and then, with its logarithm interpolated between them."""
-    generator = form.generator
-    step = 1e-5 / abs(generator).max()
-    power = np.eye(form.order) + generator * step + generator @ generator * step**2 / 2
-    states, times, tails = form.initial, [0.0], [1.0]
-    while times[-1] < t.max() and tails[-1] > 1e-300:
-        states = states @ power
-        times.append(times[-1] + step)
-        tails.append(states.sum())
-        if len(times) % 32 == 0:
-            power, step = power @ power, 2 * step
-    return np.exp(np.interp(t, times, np.log(np.maximum(tails, 1e-320))))
+def _of_phases(form: families.PhaseForm, t: Floats) -> tuple[Floats, Floats]:
+    """α exp(T t) with an absorbing phase: by uniformisation for less than one step, and by squaring for the rest."""
+    rate, identity = -form.generator.min(), np.eye(form.order + 1)
+    jump = identity + np.pad(np.column_stack([form.generator, form.exits]), ((0, 1), (0, 0))) / rate
+    terms = np.array(
+        [np.linalg.matrix_power(jump, n) / math.factorial(n) for n in range(form.order + 20)[:150]]
+    )
+    steps, part = np.divmod(np.minimum(rate * t.ravel(), 1e40), 1)
+    states = np.vander(part, len(terms), increasing=True) @ (np.append(form.initial, 0) @ terms)
+    power = terms.sum(axis=0)
+    while steps.any():
+        power /= power.sum(axis=1, keepdims=True)
+        steps, odd = np.divmod(steps, 2)
+        states[odd > 0] = states[odd > 0] @ power
+        power = power @ power
+    states /= states.sum(axis=1, keepdims=True)
+    return states[:, -1].reshape(t.shape), states[:, :-1].sum(axis=1).reshape(t.shape)

@@ -7,6 +7,7 @@ import numpy as np
 
 from busyhour.analytic.markov.arrivals import arrival_order
 from busyhour.analytic.method import Solution, SolveOptions
+from busyhour.analytic.numerics.bounded import ONE, Bounded
 from busyhour.analytic.numerics.precision import (
     DOUBLE_DIGITS,
     DOUBLES,
@@ -16,7 +17,6 @@ from busyhour.analytic.numerics.precision import (
     rounded,
     solve_in_digits,
 )
-from busyhour.analytic.overflow.bounded import ONE, Bounded
 from busyhour.analytic.overflow.moments import moments
 from busyhour.analytic.overflow.partial_moments import by_busy_trunks
 from busyhour.analytic.overflow.renewal import RenewalGroup, depth_needed, has_doubles_only, needs_quadrature

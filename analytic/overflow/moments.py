@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from busyhour.analytic.numerics.bounded import ONE, Bounded
 from busyhour.analytic.numerics.precision import Number, Numbers
 from busyhour.analytic.numerics.wide import Wide
-from busyhour.analytic.overflow.bounded import ONE, Bounded
 from busyhour.analytic.overflow.renewal import RenewalGroup
 from busyhour.model.metrics import Key
 

@@ -1,20 +1,24 @@
 """The MAP/PH/n/K queue as a QBD on (number present; servers' configuration, arrival phase)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from busyhour.analytic.markov.arrivals import MarkovArrivals, superpose
-from busyhour.analytic.markov.phase_type import PhaseForm, phase_form
+from busyhour.analytic.markov.phase_type import PhaseForm, phase_form, phase_order
 from busyhour.analytic.markov.qbd import QBD
+from busyhour.analytic.queue.finite_sources import paces
 from busyhour.analytic.queue.servers import Servers, build_servers
 from busyhour.analytic.queue.size import Size, last_distinct_level
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.systems.queue import Queue
+
+if TYPE_CHECKING:
+    from busyhour.analytic.queue.offered_wait import OfferedWait
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,12 @@ class Chain:
     # level, both are multiplied by it.
     admission: Floats
     refusal: Floats
+    # The rate at which anybody gives up, by level; the last entry holds from there on.
+    abandonment: Floats = field(default_factory=lambda: np.zeros(1))
+    offered_wait: "OfferedWait | None" = (
+        None  # which gives the waits with patience, if service is exponential
+    )
+    error: float = 0.0  # what errors in the rates add to the relative error of a probability
 
     @property
     def top(self) -> int:
@@ -49,6 +59,11 @@ class Chain:
         """Where each level's rows begin, and where the last ends."""
         return np.concatenate([[0], np.cumsum(np.diff(self.servers.first)[self.busy])])
 
+    @property
+    def last_distinct_servers(self) -> int:
+        """The level from which `server_blocks` no longer change."""
+        return max(self.servers.count + 1, len(self.abandonment) - 1)
+
     def arrival_blocks(self, levels: slice) -> tuple[Floats, Floats]:
         """D0's off-diagonal and D1 (levels, m, m) of the admitted arrivals. Refused ones move into D0."""
         refused, admitted = (
@@ -60,7 +75,8 @@ class Chain:
         """The servers' transitions out of a level: within it, at an admission, and at a departure."""
         servers, unchanged = self.servers, sparse.eye_array(self.servers.width, format="csr")
         if level > servers.count:
-            return servers.full_moves, unchanged, servers.full_departures
+            leaving = self.abandonment.take(level, mode="clip")
+            return servers.full_moves, unchanged, servers.full_departures + leaving * unchanged
         here = servers.span(level)
         joins = servers.starts[here, servers.span(level + 1)] if level < servers.count else unchanged
         return servers.moves[here, here], joins, servers.ends[here, servers.span(max(level - 1, 0))]
@@ -71,7 +87,7 @@ class Chain:
         return sparse.bsr_array((np.repeat(blocks, np.diff(self.first_row), axis=0), rows[:-1], rows)).tocsr()
 
     def generator(self) -> sparse.csr_array:
-        """The whole generator of a finite chain, with the states in the order of a raveled vector."""
+        """The whole generator of a finite chain without abandonment, in the order of a raveled vector."""
         servers, waiting = self.servers, self.top - self.servers.count
         rows, width = int(self.first_row[-1]), servers.width
 
@@ -103,13 +119,16 @@ class Stationary(NamedTuple):
     error: float
     qbd: QBD | None = None  # of the levels from the top one on, where room is unlimited
     resolution: float = 0.0  # states less likely than this, given their level, may be wrong
+    cut: float = 0.0  # the absolute error of a probability, where levels that can occur were left out
 
 
-def build_chain(queue: Queue, service: PhaseForm | None = None) -> Chain:
+def build_chain(queue: Queue, service: PhaseForm | None = None, top: int | None = None) -> Chain:
+    """With `top`, nobody is admitted from that level on."""
     arrivals = superpose(queue.sources())
-    found = np.arange(last_distinct_level(queue) + 1)
-    admitted = arrivals.by_phase([access.admission(found) for access in queue.accesses()])
-    refused = arrivals.by_phase([access.refusal(found) for access in queue.accesses()])
+    found = np.arange((last_distinct_level(queue) if top is None else top) + 1)
+    pace, error = paces(queue, len(found))
+    admitted = arrivals.by_phase([access.admission(found) for access in queue.accesses()]) * pace[..., None]
+    refused = arrivals.by_phase([access.refusal(found) for access in queue.accesses()]) * pace[..., None]
     # Access may be open only in phases that bring no arrivals, which closes the levels above.
     is_open = arrivals.thinned_rates(admitted)[0].any(axis=1)
     levels = len(found) if is_open[:-1].all() else int(is_open.argmin()) + 1
@@ -117,6 +136,25 @@ def build_chain(queue: Queue, service: PhaseForm | None = None) -> Chain:
         service or phase_form(queue.common_service), max(1, min(queue.servers, levels - 1))
     )
     admitted = admitted[:, :levels]
-    if queue.top_level < math.inf:
+    if top is not None or queue.top_level < math.inf:
         admitted[:, -1] = 0
-    return Chain(arrivals, servers, admitted, refused[:, :levels])
+    chain = Chain(arrivals, servers, admitted, refused[:, :levels], error=error)
+    return _with_patience(chain, queue) if queue.patience and chain.top > servers.count else chain
+
+
+def _with_patience(chain: Chain, queue: Queue) -> Chain:
+    """Patience that is not exponential gets the rates that are exact in M/M/n+G."""
+    from busyhour.analytic.queue.offered_wait import OfferedWait
+
+    assert queue.patience
+    places, offered, error = chain.top - queue.servers, None, chain.error
+    rates = np.arange(1.0, places + 1) / queue.patience.moment(1)
+    if chain.servers.width == 1 or phase_order(queue.patience) != 1:
+        offered = OfferedWait(queue.patience, queue.servers / queue.common_service.moment(1), places)
+        rates, error = (
+            rates if phase_order(queue.patience) == 1 else offered.abandonment,
+            error + offered.error,
+        )
+    return replace(
+        chain, abandonment=np.pad(rates, (queue.servers + 1, 0)), offered_wait=offered, error=error
+    )

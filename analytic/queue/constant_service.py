@@ -32,7 +32,7 @@ def solve_constant_service(queue: Queue, most_arrivals: int) -> Solution:
             notes.append(
                 f"Occupancy stops at {highest:,} present; more has probability {1 - listed[: highest + 1].sum():.3g}."
             )
-    values = {key: value for key in queue.keys_wanted(highest) if (value := solver.value(key))}
+    values = {key: solver.value(key) for key in queue.keys_wanted(highest)}
     return Solution(values, tuple(notes), {"states": solver.waiting.listed.size})
 
 
@@ -76,7 +76,7 @@ class _Solver:
         depth = 1 + abs(math.log(abs(low) + TINY))  # an error in the rate of decay grows with it
         return Value(low, abs(high - low) + abs(low) * (self.waiting.error * depth + relative) + TINY)
 
-    def value(self, key: Key) -> Value | None:
+    def value(self, key: Key) -> Value:
         group = 0 if key.stream is None else 1 + self._queue.stream_names.index(key.stream)
         mean, square = self._moments[..., group]
         busy = self._queue.offered_load
@@ -97,9 +97,7 @@ class _Solver:
             case "wait_quantile":
                 start = self._time * (mean[0] + TINY) / (self._tail(group, 0.0).value + TINY)
                 return quantile(lambda time: self._tail(group, time), key.at or 0.0, start)
-            case "wait_probability" | "wait_tail":
-                return self._tail(group, key.at or 0.0)
-        return None
+        return self._tail(group, key.at or 0.0)
 
     def _tail(self, group: int, time: float) -> Value:
         services, part = divmod(min(time / self._time, 1e30), 1)

@@ -46,7 +46,7 @@ def solve_unlimited(chain: Chain, progress: Progress) -> Stationary:
 
 def rounding_error(chain: Chain) -> float:
     """An estimate. Nothing cancels, so relative errors only add up: a few roundings for each level."""
-    return EPSILON * (32 + (chain.top + 1) * (2 + 2 * math.sqrt(chain.size.widest)))
+    return EPSILON * (32 + (chain.top + 1) * (2 + 2 * math.sqrt(chain.size.widest))) + chain.error
 
 
 @np.errstate(all="ignore")  # an overflow reaches `birth_death_distribution`, which reports it
@@ -55,7 +55,8 @@ def _reduce(chain: Chain, returns: Floats | float, progress: Progress) -> Floats
     order, sizes = chain.arrivals.order, np.diff(chain.first_row)
     if order == sizes.max() == 1:
         births = chain.arrivals.thinned_rates(chain.admission)[0, :-1, 0]
-        return birth_death_distribution(births / (chain.busy[1:] * chain.servers.form.exits[0]))[:, None]
+        deaths = chain.busy * chain.servers.form.exits[0] + chain.abandonment
+        return birth_death_distribution(births / deaths[1:])[:, None]
     if chain.size.stacked:
         stacks = _stacks(chain)
         stacks.within[-1] += returns
@@ -71,7 +72,7 @@ def _reduce(chain: Chain, returns: Floats | float, progress: Progress) -> Floats
 
     def blocks(level: int) -> Blocks:
         progress(float(work[level] / work[0]), "reducing levels")
-        moves, joins, ends = serving(min(level, chain.servers.count + 1))
+        moves, joins, ends = serving(min(level, chain.last_distinct_servers))
         (d0,), (d1,) = chain.arrival_blocks(slice(level, level + 1))
         within = _kron(moves, phases) + _kron(np.eye(len(moves)), d0)
         return Blocks(within + (returns if level == chain.top else 0), _kron(joins, d1), _kron(ends, phases))
@@ -96,6 +97,7 @@ def _stacks(chain: Chain) -> Blocks:
     joins, ends, phases = by_level(servers.starts), by_level(servers.ends), np.eye(chain.arrivals.order)
     joins[servers.count :] = np.eye(width)
     ends[servers.count + 1 :] = servers.full_departures.toarray()
+    ends += chain.abandonment[:, None, None] * np.eye(width)
     d0, d1 = chain.arrival_blocks(slice(None))
     within = _kron(by_level(servers.moves), phases) + _kron(by_level(sparse.eye_array(len(busy))), d0)
     return Blocks(within, _kron(joins, d1), _kron(ends, phases))

@@ -13,7 +13,7 @@ from busyhour.analytic.single_server.service import Service
 from busyhour.model.arrivals import Renewal
 from busyhour.model.distributions import Distribution, families
 from busyhour.model.distributions.quadrature import rate_limits
-from busyhour.model.features import ACCESS_FUNCTIONS, MODELLED_ARRIVALS, WAITING
+from busyhour.model.features import ACCESS_FUNCTIONS, MODELLED_ARRIVALS, OPEN_ENDED_ACCESS, WAITING
 from busyhour.model.systems.queue import Queue
 
 _MOST_PHASES = 256  # a budget of time
@@ -112,7 +112,10 @@ EMBEDDED_METHODS: tuple[Method[Queue], ...] = (
         _renewal_limits,
         lambda queue: True,
         _solve_renewal,
-        {"streams.arrivals=renewal", "streams.arrivals=two_moment"} | ACCESS_FUNCTIONS | WAITING,
+        {"streams.arrivals=renewal", "streams.arrivals=two_moment"}
+        | ACCESS_FUNCTIONS
+        | OPEN_ENDED_ACCESS
+        | WAITING,
         seconds=lambda queue: _renewal_cost(queue)[0],
     ),
 )

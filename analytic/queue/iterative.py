@@ -80,13 +80,20 @@ class _Cycle:
     def __init__(self, chain: Chain) -> None:
         self._chain, servers, form = chain, chain.servers, chain.servers.form
         levels = np.arange(chain.top + 1)
-        pattern = servers.first[np.minimum(levels, servers.count + 1)]
-        self._transitions = (*_incoming(chain), pattern, chain.first_row)
+        waiting = chain.last_distinct_servers - servers.count
+        first = np.append(servers.first, servers.first[-1] + servers.width * np.arange(1, waiting + 1))
+        pattern = first[np.minimum(levels, chain.last_distinct_servers)]
+        self._transitions = (*_incoming(chain, first), pattern, chain.first_row)
         self._d0, self._d1 = chain.arrival_blocks(slice(None))
         self._route = np.tile(np.concatenate([levels[1:], levels[-2::-1]]), _ROUND_TRIPS)
 
-        self._counts = np.concatenate([servers.counts, servers.counts[servers.span(servers.count)]])
+        self._counts = np.concatenate(
+            [servers.counts, *[servers.counts[servers.span(servers.count)]] * waiting]
+        )
         self._leaving = self._counts @ (form.moves.sum(axis=1) + form.exits)
+        self._leaving += np.repeat(
+            chain.abandonment.take(np.arange(len(first) - 1), mode="clip"), np.diff(first)
+        )
         times = m_matrix_inverse(form.moves, form.exits)
         work = times.sum(axis=1)
         self._phases = form.initial @ times / (form.initial @ work)  # of a busy server, over time
@@ -143,16 +150,15 @@ class _Cycle:
         return states
 
 
-def _incoming(chain: Chain) -> tuple[Ints, Ints, Floats]:
-    """The servers' transitions in the form that `sweeps` describes."""
-    servers, width = chain.servers, chain.servers.width
-    blocks = [chain.server_blocks(level) for level in range(servers.count + 3)]
+def _incoming(chain: Chain, first: Ints) -> tuple[Ints, Ints, Floats]:
+    """The servers' transitions in the form that `sweeps` describes; each distinct level's rows begin at `first`."""
+    blocks = [chain.server_blocks(level) for level in range(len(first))]
     parts = []
     for level, (moves, _, _) in enumerate(blocks[:-1]):
         joins = blocks[level - 1][1] if level else sparse.csr_array((1, 1))
         for side, block in enumerate((joins, moves, blocks[level + 1][2])):
             entries = block.tocoo()
-            parts.append((3 * (servers.first[level] + entries.col) + side, entries.row, entries.data))
+            parts.append((3 * (first[level] + entries.col) + side, entries.row, entries.data))
     rows, columns, rates = map(np.concatenate, zip(*parts, strict=True))
-    matrix = sparse.csr_array((rates, (rows, columns)), shape=(3 * (len(servers.counts) + width), width))
+    matrix = sparse.csr_array((rates, (rows, columns)), shape=(3 * first[-1], chain.servers.width))
     return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data

@@ -6,6 +6,8 @@ from busyhour.analytic.queue.closure.method import MOMENT_CLOSURE
 from busyhour.analytic.queue.embedded import EMBEDDED_METHODS
 from busyhour.analytic.queue.exact import EXACT_METHODS
 from busyhour.analytic.queue.fitted import PHASE_TYPE_FIT
+from busyhour.analytic.queue.limiting_cases import LITTLES_LAW, with_silent_streams, with_unlimited_servers
+from busyhour.analytic.queue.planning import with_planning_rows
 from busyhour.analytic.queue.pooling import with_own_services
 from busyhour.analytic.queue.published import PUBLISHED_METHODS
 from busyhour.analytic.single_server.methods import GAP_FIT
@@ -14,6 +16,7 @@ from busyhour.model.systems.queue import Queue
 
 _TABLE = (
     *EXACT_METHODS,
+    LITTLES_LAW,
     *SINGLE_SERVER_METHODS,
     *EMBEDDED_METHODS,
     MOMENT_CLOSURE,
@@ -23,4 +26,7 @@ _TABLE = (
     *LOSS_FORMULAS,
     *DELAY_FORMULAS,
 )
-METHODS: tuple[Method[Queue], ...] = tuple(map(with_own_services, _TABLE))
+METHODS: tuple[Method[Queue], ...] = tuple(
+    with_planning_rows(with_silent_streams(with_unlimited_servers(with_own_services(method))))
+    for method in _TABLE
+)

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -14,10 +15,13 @@ from busyhour.model.arrays import Floats
 from busyhour.model.metrics import Key
 from busyhour.model.systems.queue import Queue
 
+if TYPE_CHECKING:
+    from busyhour.analytic.queue.impatience import ImpatientWaits
+
 
 def solution_of(queue: Queue, chain: Chain, stationary: Stationary) -> Solution:
     metrics = _Metrics(queue, chain, stationary)
-    notes, highest = [], 0
+    notes, highest = [], int(np.count_nonzero(metrics.at_least[1:] >= LEFT_OUT))
     if stationary.qbd is not None and queue.measure.occupancy:
         highest, remaining = metrics.extend_levels()
         if remaining >= LEFT_OUT:
@@ -29,8 +33,6 @@ def solution_of(queue: Queue, chain: Chain, stationary: Stationary) -> Solution:
             continue
         try:
             values[key] = metrics.value(key)
-        except KeyError:
-            notes.append(f"This method does not give {key.metric}.")
         except OutOfReachError:
             notes.append(f"Some {key.metric} rows are left out: they would take too long on this chain.")
     return Solution(values, tuple(dict.fromkeys(notes)), {"states": stationary.states.size})
@@ -50,6 +52,7 @@ class _Metrics:
             repeating = self._top @ qbd.sum_of_powers
             self._lumped[-1] = self._by_phase(repeating)
             self._above_top = (repeating @ qbd.R @ qbd.sum_of_powers).sum()  # π_top R (I - R)⁻² 1
+        self.at_least = np.cumsum(self._lumped.sum(axis=1)[::-1])[::-1]
         self._admitted = self._rates(chain.admission)
         self._refused = self._rates(chain.refusal)
         self._offered = self._admitted + self._refused
@@ -61,6 +64,10 @@ class _Metrics:
 
     def value(self, key: Key) -> Value:
         chain, group = self._chain, self.group(key)
+        waits = (
+            key.about.of not in ("present", "congestion")
+            and self._admitted[group, self._queue.servers :].any()
+        )
         match key.metric:
             case "occupancy" | "arrival_occupancy" | "time_congestion":
                 return self._occupancy(int(self._queue.capacity if key.at is None else key.at), key.metric)
@@ -72,8 +79,16 @@ class _Metrics:
                 return self._with_error(mean, chain.top > 0)
             case "mean_busy":
                 return self._with_error(chain.busy @ self._lumped.sum(axis=1), chain.top > 0)
-            case _ if key.about.of == "wait" and not self._admitted[group, self._queue.servers :].any():
+            case "service_level":
+                at_once = (self._admitted[group] * self._lumped)[: self._queue.servers].sum()
+                later = self._impatient.served_within(group, key.at or 0.0) if waits else Value(0.0, 0.0)
+                return self._of_all_arrivals(group, later, at_once)
+            case _ if not waits:
                 return Value(0.0, 0.0)
+            case "abandonment":
+                return self._of_all_arrivals(group, self._impatient.giving_up(group))
+            case "mean_served_wait":
+                return self._impatient.served_mean(group)
             case "wait_probability":
                 return self._waits.probability(group)
             case "mean_wait":
@@ -89,13 +104,27 @@ class _Metrics:
     @cached_property
     def _waits(self) -> Waits:
         carried = np.where(self.carried == 0, 1.0, self.carried)
-        return Waits(self._chain, self._stationary, self._admitted / carried[:, None, None])
+        kind = Waits
+        if self._queue.patience:
+            from busyhour.analytic.queue.impatience import OfferedWaits, PhaseTypeWaits
+
+            kind = OfferedWaits if self._chain.servers.width == 1 else PhaseTypeWaits
+        return kind(self._chain, self._stationary, self._admitted / carried[:, None, None])
+
+    @property
+    def _impatient(self) -> "ImpatientWaits":
+        return cast("ImpatientWaits", self._waits)
+
+    def _of_all_arrivals(self, group: int, of_admitted: Value, more_rate: float = 0.0) -> Value:
+        carried, offered = self.carried[group], self._offered_means[group]
+        value, error = self._with_error((carried * of_admitted.value + more_rate) / offered)
+        return Value(value, error + float(of_admitted.error * carried / offered))
 
     def extend_levels(self) -> tuple[int, float]:
         """Apply R until little remains above: the last level, and the probability of more present."""
         qbd, top = self._stationary.qbd, self._chain.top
         assert qbd is not None
-        above = np.cumsum(self._lumped.sum(axis=1)[::-1])[-2::-1][: MOST_LEVELS + 1]
+        above = self.at_least[1 : MOST_LEVELS + 2]
         if above[-1] < LEFT_OUT or top > MOST_LEVELS:
             last = min(int((above >= LEFT_OUT).sum()), MOST_LEVELS)
             return last, float(above[last])
@@ -110,7 +139,7 @@ class _Metrics:
         if above <= 0:
             phases = self._exactly[level]
         elif qbd is None:
-            return Value(0.0, 0.0)
+            return Value(0.0, self._stationary.cut)
         elif above <= len(self._extended):
             phases = self._extended[above - 1]
         else:
@@ -127,7 +156,8 @@ class _Metrics:
         return np.asarray(level.reshape(-1, self._chain.arrivals.order).sum(axis=0))
 
     def _with_error(self, value: float, possible: bool | np.bool_ = True) -> Value:
-        return Value(float(value), float(2 * self._stationary.error * abs(value) + UNDERFLOW * possible))
+        error = 2 * self._stationary.error * abs(value) + self._stationary.cut + UNDERFLOW * possible
+        return Value(float(value), float(error))
 
     def _rates(self, probabilities: Floats) -> Floats:
         rates = self._chain.arrivals.thinned_rates(probabilities)

@@ -15,11 +15,11 @@ import numpy as np
 
 from busyhour.analytic.method import Method, Solution, SolveOptions, Value
 from busyhour.analytic.mixing import mixed
-from busyhour.model.arrivals import IPP, MAP, MMPP, Poisson, Process, Renewal
+from busyhour.model.arrivals import IPP, MAP, MMPP, FiniteSources, Poisson, Process, Renewal
 from busyhour.model.metrics import Key
 from busyhour.model.systems.queue import Queue
 
-_AVERAGED = ("call_congestion", "wait_probability", "mean_wait", "wait_tail")
+_AVERAGED = ("call_congestion", "abandonment", "service_level", "wait_probability", "mean_wait", "wait_tail")
 
 
 def with_own_services(method: Method[Queue]) -> Method[Queue]:
@@ -35,7 +35,7 @@ def with_own_services(method: Method[Queue]) -> Method[Queue]:
             "The streams' service times were replaced by one mixture of them all, and each stream's arrivals "
             "adjusted to keep its load. `validate` shows what that costs"
         )
-        if not _admitted_alike(queue):
+        if not admitted_alike(queue):
             note += "; as the streams are admitted differently, a small loss can be off several times over"
         values = {key: _over_arrivals(queue, solution.values, key) for key in solution.values}
         return Solution(values, (f"{note}.", *solution.notes), solution.details)
@@ -58,14 +58,14 @@ def with_own_services(method: Method[Queue]) -> Method[Queue]:
     )
 
 
-def _admitted_alike(queue: Queue) -> bool:
+def admitted_alike(queue: Queue) -> bool:
     return all(queue.open_streams()) or all(s.access == queue.streams[0].access for s in queue.streams)
 
 
 def _pools_exactly(queue: Queue) -> bool:
     if len({stream.service or queue.service for stream in queue.streams}) == 1:
         return True
-    return _admitted_alike(queue) and all(isinstance(source, Poisson) for source in queue.sources())
+    return admitted_alike(queue) and all(isinstance(source, Poisson) for source in queue.sources())
 
 
 def _pooled(queue: Queue) -> Queue:
@@ -84,8 +84,8 @@ def _pooled(queue: Queue) -> Queue:
 def _hastened(source: Process, arrivals: float, phases: float) -> Process:
     """With its arrivals, and its changes of phase where those are apart from them, that many times as frequent."""
     match source:
-        case Poisson(rate=rate):
-            return Poisson(rate=rate * arrivals)
+        case Poisson(rate=rate) | FiniteSources(rate=rate):
+            return source.replace(rate=rate * arrivals)
         case IPP(rate=rate, mean_on=on, mean_off=off):
             return IPP(rate=rate * arrivals, mean_on=on / phases, mean_off=off / phases)
         case MMPP(rates=rates, generator=generator):

@@ -11,6 +11,7 @@ import numpy as np
 
 from busyhour.analytic.markov.arrivals import arrival_order
 from busyhour.analytic.markov.phase_type import phase_form, phase_order
+from busyhour.analytic.queue.cut import first_cut, is_cut
 from busyhour.analytic.single_server.components import UNDERFLOW_DEPTH
 from busyhour.analytic.single_server.service import Service
 from busyhour.model.distributions import Distribution
@@ -29,7 +30,7 @@ def last_distinct_level(queue: Queue) -> int:
     """The top level, or with unlimited room the one from which all levels have the same arrivals."""
     if queue.top_level < math.inf:
         return int(queue.top_level)
-    return max([queue.servers, *(int(rule.limit) for rule in queue.accesses() if rule.limit < math.inf)])
+    return max([queue.servers, *(rule.settles_at for rule in queue.accesses())])
 
 
 @dataclass(frozen=True)
@@ -130,8 +131,9 @@ def size_of(queue: Queue, service_phases: int | None = None) -> Size | None:
     )
     if arrival_phases is None or phases is None:
         return None
-    top = last_distinct_level(queue)
-    return Size(arrival_phases, phases, min(queue.servers, top), top, queue.top_level == math.inf)
+    top = first_cut(queue) if is_cut(queue) else last_distinct_level(queue)
+    unlimited = queue.top_level == math.inf and not is_cut(queue)
+    return Size(arrival_phases, phases, min(queue.servers, top), top, unlimited)
 
 
 def events_followed(queue: Queue, interarrival: Distribution, above: int = 0) -> int:

@@ -2,7 +2,7 @@
 
 Both take the servers' `transitions` as (pointers, sources, rates, pattern, first_row). The first three are a CSR
 matrix, whose row 3 (pattern[v] + h) + s lists the transitions into configuration h of level v from level
-v - 1 + s, by the source's place in its level. Levels with a queue all share one pattern.
+v - 1 + s, by the source's place in its level. Levels with a queue all share one pattern, unless callers give up.
 """
 
 import numpy as np

@@ -127,15 +127,20 @@ class Waits:
         if not places:
             start, changes, ends = self._repeating[group]
             return PhaseTypeTail(start[None], sparse.csr_array(changes), ends.sum(axis=1))
-        moves = sparse.kron(sparse.eye_array(places), self._servers.full_moves, format="csr")
-        moves += sparse.kron(sparse.eye_array(places, k=-1), departures, format="csr")
-        exits = np.pad(departures.sum(axis=1), (0, (places - 1) * width))
+        moves, exits = self._advancing()
         if not self._repeating:
             return PhaseTypeTail(initial, moves, exits)
         start, changes, ends = self._repeating[group]
         entry = sparse.csr_array(ends) @ sparse.eye_array(width, places * width, k=(places - 1) * width)
         moves = sparse.block_array([[moves, None], [entry, sparse.csr_array(changes)]], format="csr")
         return PhaseTypeTail(np.append(initial[group], start)[None], moves, np.pad(exits, (0, len(start))))
+
+    def _advancing(self) -> tuple[sparse.csr_array, Floats]:
+        """The rates at which services move a waiting arrival among its places, and into service."""
+        (_, places, width), departures = self._found.shape, self._servers.full_departures
+        moves = sparse.kron(sparse.eye_array(places), self._servers.full_moves, format="csr")
+        moves += sparse.kron(sparse.eye_array(places, k=-1), departures, format="csr")
+        return moves, np.pad(departures.sum(axis=1), (0, (places - 1) * width))
 
     def tail(self, group: int, time: float) -> Value:
         which, row = (group, 0) if self._repeating else (0, group)
@@ -168,7 +173,7 @@ def _passage_moments(servers: Servers, places: int) -> Floats:
     if width == 1:
         stages, each = np.arange(places + 1.0)[:, None], 1 / departures.sum()  # Erlang times
         return np.array([stages * each, stages * (stages + 1) * each**2])
-    solve = _sojourn_solver(servers)
+    solve = sojourn_solver(servers)
     mean, square = moments = np.zeros((2, places + 1, width))
     for place in range(1, places + 1):
         mean[place] = solve(1 + departures @ mean[place - 1])
@@ -176,9 +181,9 @@ def _passage_moments(servers: Servers, places: int) -> Floats:
     return moments
 
 
-def _sojourn_solver(servers: Servers) -> Callable[[Floats], Floats]:
-    """Multiplication by (-A)⁻¹: dense if small, else by Gauss-Seidel, exact at once if no move goes back."""
-    moves, exits = servers.full_moves, servers.full_departures.sum(axis=1)
+def sojourn_solver(servers: Servers, leaving: float = 0.0) -> Callable[[Floats], Floats]:
+    """Multiplication by (`leaving` I - A)⁻¹: dense if small, else by Gauss-Seidel, one pass if no move goes back."""
+    moves, exits = servers.full_moves, servers.full_departures.sum(axis=1) + leaving
     backward = sparse.tril(moves, format="csr")
     if len(exits) <= (3000 if backward.nnz else 200):  # heuristics for speed
         return m_matrix_inverse(moves.toarray(), exits).dot
