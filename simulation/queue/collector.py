@@ -71,7 +71,8 @@ class QueueCollector(Collector):
         tick, positive = self.base.tick, times > 0
         self._by_stream(tally, streams, {f"{kind} count": None})
         times, streams = times.compress(positive), streams.compress(positive)
-        sums = {f"{kind} positive": None, kind: times * tick, f"{kind} squared": np.square(times * tick)}
+        in_units = times * tick if self.base.slotted else times
+        sums = {f"{kind} positive": None, kind: in_units, f"{kind} squared": np.square(in_units)}
         above = {f"{kind} above {at}": times > ticks for at, ticks in self.points[kind].items()}
         self._by_stream(tally, streams, sums | above)
         bins = _bins(np.maximum(times * (tick / self.bin_unit), _SHORTEST_BIN))

@@ -72,7 +72,7 @@ def _kind(metric: Metric, estimator: str) -> str:
         return "rare events"
     if metric.is_occupancy:
         return "occupancy"
-    if metric.of in ("wait", "congestion"):
+    if metric.of in ("wait", "congestion", "abandonment", "answer", "sojourn"):
         return "call_congestion" if metric.name == "burst_blocking" else metric.name
     return {"peakedness": "peakedness", "factorial moment": "factorial moments"}.get(
         metric.kind, "other means"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from busyhour.model.arrivals import MMPP, Poisson, Renewal, TwoMoment
+from busyhour.model.arrivals import MMPP, FiniteSources, Poisson, Renewal, TwoMoment
 from busyhour.model.batches import GeometricBatch
 from busyhour.model.distributions import (
     Coxian,
@@ -93,8 +93,34 @@ def cases() -> list[Case]:
         ),
         Case("voice, surrogate", voice, _short(1_000_000, surrogate=True)),
         Case("voice, real sources", voice, _short(1_000_000, method="two_scale"), only="mean_busy"),
+        *_callers_cases(),
         *_clocked_cases(),
         *_rare_cases(),
+    ]
+
+
+def _callers_cases() -> list[Case]:
+    """Patience and finite sources, each below its capacity and above it."""
+    planned = Measure(service_level=[0.25], metrics=["mean_sojourn", "mean_waiting"], sojourn_quantile=[0.9])
+    centre = Queue(
+        servers=6,
+        waiting_places=math.inf,
+        service=Exponential(mean=1),
+        patience=Exponential(mean=0.8),
+        streams=_mmpp(3, 12),
+        measure=planned,
+    )
+
+    def finite(sources: int, rate: float, **changes: object) -> Queue:
+        streams = [Stream(arrivals=FiniteSources(sources=sources, rate=rate))]
+        return centre.replace(streams=streams, patience=None, **changes)
+
+    overloaded = centre.replace(streams=_poisson(7), patience=Lognormal(mean=4, cv=1.2))
+    return [
+        Case("abandonment, bursts", centre, _short(100_000)),
+        Case("abandonment, overload", overloaded, _short(100_000)),
+        Case("Engset", finite(15, 0.4, waiting_places=0, measure=Measure()), _short(100_000)),
+        Case("machine repair, overload", finite(60, 0.11), _short(100_000)),
     ]
 
 
