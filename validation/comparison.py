@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 from busyhour.analytic.method import Value
 from busyhour.model.measure import Claim
 from busyhour.model.metrics import Key
+from busyhour.simulation.output_analysis.intervals import Interval
 from busyhour.simulation.output_analysis.replication_set import Estimate
 from busyhour.simulation.output_analysis.run_length import Run, arrivals_needed
 from busyhour.validation import verdicts
 from busyhour.validation.figures import why_impossible
 from busyhour.validation.options import Options
 from busyhour.validation.report.formatting import rough
-from busyhour.validation.results.rows import UNSOLVED, Row, finite, solver_side
+from busyhour.validation.results.rows import UNSOLVED, Row, finite, key_of, solver_rows, solver_side
 from busyhour.validation.solutions import Solved
 from busyhour.validation.verdicts import Judgement
 
@@ -73,6 +74,12 @@ def compared_row(key: Key, side: Row, estimate: Estimate, judgement: Judgement) 
     row = key.to_dict() | side | _simulator_side(estimate)
     row["relative_error"] = finite(value / simulated - 1) if value is not None and simulated else None
     return row | {"verdict": judgement.verdict, "note": judgement.reason, "arrivals_needed": None}
+
+
+def unsimulated_rows(solutions: Sequence[Solved]) -> list[Row]:
+    nothing = Estimate(Interval(math.nan, math.nan, math.nan), "plain", None)
+    judgement = Judgement("inconclusive", "every rate is 0, so there is nothing to simulate")
+    return [compared_row(key_of(row), row, nothing, judgement) for row in solver_rows(solutions)]
 
 
 def judge_unreliable(solved: Solved, key: Key) -> Judgement | None:

@@ -37,10 +37,10 @@ def simulate_with(scenario: Scenario, options: Options) -> Result:
 
 def validate_with(scenario: Scenario, options: Options) -> Result:
     from busyhour.simulation.output_analysis.run_length import run_simulation
-    from busyhour.validation.comparison import Comparison
+    from busyhour.validation.comparison import Comparison, unsimulated_rows
 
     scenario, options = with_answers(scenario, options)
-    notes = []
+    notes: list[str] = []
     try:
         plan = make_plan(scenario, options, add_published=True)
     except InputError as error:
@@ -48,6 +48,10 @@ def validate_with(scenario: Scenario, options: Options) -> Result:
             raise
         plan = Plan(scenario, [], scenario, False, False, [f"Only the claims are judged, as {error.cause}."])
     solutions = plan.solve(options)
+    if not (scenario.arrival_rate or scenario.claims):  # as at the start of a sweep
+        return _result(
+            "validate", scenario, options, unsimulated_rows(solutions), plan, solutions, None, notes
+        )
     run = run_simulation(plan.simulated, options)
     comparison = Comparison(run, solutions, options)
     rows = list(comparison.rows())
@@ -100,6 +104,7 @@ def _result(
         )
     if command == "validate":
         data["tolerance"] = options.tolerance
+        data |= {} if run else {"confidence": options.confidence, "replayed": False, "interrupted": False}
     data |= {"options": repeats, "scenario": scenario.to_dict()}
     # The curves are computed only for a report. Their arguments are pickled with the result, which a Method cannot be.
     found = {solved.method.name: solved.solution for solved in solutions if not solved.is_users}

@@ -40,25 +40,23 @@ class Trials:
             raise InputError(f"{key} is not a single number; name one of its entries", "find")
         start = start or (given if isinstance(given, int | float) and 0 < given < math.inf else 1)
         self.axis = Axis(whole=takes_whole_numbers(template, key))
-        self.start = self._first_valid(self.axis.snap(start))
-        scenario = self.scenario_at(self.start)
-        self.targets = [target for text in texts for target in parse_targets(text, scenario)]
+        self.start, self.targets = self._first_valid(self.axis.snap(start))
         if isinstance(failure := self.solved(self.start), InputError):  # a user's function may work elsewhere
             working = (x for x in self.axis.around(self.start) if isinstance(self.solved(x), Result))
             if (elsewhere := next(working, None)) is None:
                 raise failure
             self.start = elsewhere
 
-    def _first_valid(self, start: float) -> float:
+    def _first_valid(self, start: float) -> tuple[float, list[Target]]:
+        """A system that has the targets' rows. With a server for each finite source, say, none has a wait."""
         errors = []
         for x in (start, *self.axis.around(start)):
             try:
-                self.scenario_at(x)
+                scenario = self.scenario_at(x)
+                return x, [target for text in self.texts for target in parse_targets(text, scenario)]
             except InputError as error:
                 errors.append(error)
-            else:
-                return x
-        raise errors[0]
+        raise next((error for error in errors if error.key == "target"), errors[0])
 
     def scenario_at(self, x: float) -> Scenario:
         """With the rows that the targets need, where it has them."""
