@@ -60,6 +60,14 @@ class Chain:
             (runs.states @ self.arrivals.marked[:, :, 0].T).swapaxes(1, 2) * factors[:, :, None]
         )
 
+    def joining(self, level: int, starts: Floats) -> tuple[Floats, Floats]:
+        """The rates of admissions that add `starts` (marks, k) to the servers, and of the same if they added nothing."""
+        servers, size = self.servers, self.servers.width * self.arrivals.order
+        rates = np.tensordot(starts.T * self.admitted[min(level, self.top)], self.arrivals.marked, 1)
+        possible = servers.times * (servers.degrees <= min(level + 1, self.count))
+        up = np.tensordot(possible, rates, (0, 0)).transpose(0, 2, 1, 3).reshape(size, size)
+        return up, _kron(servers.times[0], rates[0])
+
     def blocks(self, level: int) -> Blocks:
         """Unlike those of a Markov chain, these have their diagonal.
 
@@ -67,30 +75,28 @@ class Chain:
         mixture's is given to the servers at once, as far as that arrival is likely to be served.
         """
         servers, busy, phases = self.servers, min(level, self.count), np.eye(self.arrivals.order)
-        starts, admitted = self.starts, self.admitted[min(level, self.top)]
-        down = servers.ends(busy)
+        starts, down = self.starts, servers.ends(busy)
         if level >= self.count:
             patient = down[0, 0] / (down[0, 0] + self.leaving[min(level, self.top) + 1])
             starts = np.hstack([starts[:, :1], (starts - self.mixed_start)[:, 1:] * patient])
         if level > self.count:
             down = self.departures(busy) + self.leaving[min(level, self.top)] * servers.times[0]
-        joining = np.tensordot(starts.T * admitted, self.arrivals.marked, 1)
-        possible = servers.times * (servers.degrees <= min(level + 1, self.count))
-        up = (
-            np.tensordot(possible, joining, (0, 0))
-            .transpose(0, 2, 1, 3)
-            .reshape(servers.width * len(phases), -1)
-        )
+        up, leaving = self.joining(level, starts)
         moves = servers.moves(busy) - self.leaving[min(level, self.top)] * servers.times[0]
         if level == self.bottom > 0:
             moves, down = moves + self.departures(busy), 0 * down
-        within = _kron(moves, phases) + _kron(servers.times[0], self.arrivals.generator - joining[0])
+        within = _kron(moves, phases) + _kron(servers.times[0], self.arrivals.generator) - leaving
         return Blocks(within, up, _kron(down, phases))
 
 
-def solve(chain: Chain, progress: Progress) -> Runs:
-    """Linear level reduction from the top. As in GTH, the column of the probability comes from conservation."""
+def solve(chain: Chain, progress: Progress, returns: Floats | None = None) -> Runs:
+    """Linear level reduction from the top. As in GTH, the column of the probability comes from conservation.
+
+    `returns` says how those who go up from the top level come back to it.
+    """
     censored, up, down = chain.blocks(chain.top)
+    if returns is not None:
+        censored = censored + up @ returns
     if chain.repeats:
         repeating = _r_matrix(chain.blocks(chain.top + 1))
         censored = censored + repeating @ chain.blocks(chain.top + 1).down

@@ -6,6 +6,7 @@ import numpy as np
 
 from busyhour.analytic.method import LEFT_OUT, MOST_LEVELS, Value
 from busyhour.analytic.queue.closure.chain import BreakdownError, Chain, Runs
+from busyhour.analytic.queue.closure.offered_wait import offered_waits
 from busyhour.analytic.queue.closure.traffic import Traffic
 from busyhour.analytic.queue.closure.waits import waits_of
 from busyhour.model.arrays import Floats
@@ -19,7 +20,8 @@ _ROUNDING = 1e-6  # a cautious guess at the relative error of the arithmetic
 class Rows:
     """Arrays by group hold all arrivals together first, and then each stream."""
 
-    def __init__(self, queue: Queue, traffic: Traffic, chain: Chain, runs: Runs) -> None:
+    def __init__(self, queue: Queue, traffic: Traffic, chain: Chain, runs: Runs, longest: int) -> None:
+        """`longest` is as in `offered_waits`, or 0 where the waits come from the chain."""
         self._queue, self._runs = queue, runs
         self._groups = {name: number for number, name in enumerate([None, *queue.stream_names])}
         members = np.vstack([traffic.stream >= 0, traffic.stream == np.arange(len(queue.streams))[:, None]])
@@ -35,12 +37,10 @@ class Rows:
         )
         if not abs(self._probabilities).sum() < 1 + 2 * _MOST_NEGATIVE:
             raise BreakdownError
-        waits = (
-            waits_of(chain, runs, self._admitted, queue.patience)
-            if chain.top > queue.servers or chain.repeats
-            else None
-        )
-        self._waits = waits or [None] * len(members)
+        if longest and queue.patience:
+            self._waits = offered_waits(chain, members, queue.patience, longest)
+        else:
+            self._waits = waits_of(chain, runs, self._admitted, queue.patience)
 
     def values(self) -> dict[Key, Value]:
         highest = self._levels[np.cumsum(self._probabilities[::-1])[::-1] >= LEFT_OUT][-1]

@@ -24,6 +24,8 @@ _WORK = 1e9  # levels times the cube of their size; a budget of about half a sec
 _WIDEST = 250
 _UNSEEN = 1e-9  # levels at the ends that a rough solution makes less likely than this are left out
 _MOST_DEGREE = 6
+# The offered wait costs more, and gains most on few servers. It needs admission to change with the line but rarely.
+_FEW_SERVERS, _SHORT_LINE, _RARELY = 40, 300, 1e-4
 _POOR_FIT = 0.05  # a misfit that the reader is told of
 
 
@@ -45,6 +47,7 @@ class Span(NamedTuple):
     repeats: bool
     shares: Floats
     queueing: Floats
+    longest: int  # line, where the waits come from `offered_waits`; else 0
 
 
 @np.errstate(all="ignore")  # what goes wrong shows as a `BreakdownError`
@@ -72,7 +75,7 @@ def _solved(queue: Queue, traffic: Traffic, span: Span, orders: Orders, options:
         span.bottom,
         span.repeats,
     )
-    values = Rows(queue, traffic, chain, solve(chain, options.progress)).values()
+    values = Rows(queue, traffic, chain, solve(chain, options.progress), span.longest).values()
     details = {"service_order": services.order, "degree": orders.degree, "arrival_order": orders.functions}
     return Solution(values, tuple(_notes(queue, traffic, orders)), details)
 
@@ -136,12 +139,25 @@ def _span(queue: Queue, traffic: Traffic) -> Span:
     )
     queueing = queueing if queueing.any() else starting
     bottom = 0 if queue.measure.occupancy else int(min(seen[0], count - 1))
-    return Span(bottom, top, repeats, starting / starting.sum(), queueing / queueing.sum())
+    differs = (admitted[count:] != admitted[count]).any(axis=1)
+    is_blind = not repeats and abs(runs.states[count:, 0, 0]) @ differs < _RARELY and admitted[count].any()
+    line = (
+        max(1, int(seen[-1]) - count) if is_blind and count <= _FEW_SERVERS and seen[-1] < _SHORT_LINE else 0
+    )
+    return Span(
+        bottom,
+        top,
+        repeats,
+        starting / starting.sum(),
+        queueing / queueing.sum(),
+        line * bool(queue.patience),
+    )
 
 
 def _choices(queue: Queue, traffic: Traffic, span: Span) -> Iterator[Orders]:
     """The most promising orders within the budget; then, should they break down, ever smaller ones."""
-    most = min(_WIDEST, (_WORK / (span.top - span.bottom + 40 * span.repeats)) ** (1 / 3))
+    levels = span.top - span.bottom + 40 * span.repeats + (12 * span.longest + 300) * (span.longest > 0)
+    most = min(_WIDEST, (_WORK / levels) ** (1 / 3))
     fits, count = list(fit_services(traffic.times, span.shares)), min(queue.servers, span.top)
     sizes = np.append(traffic.arrivals.sizes, 0)
 

@@ -20,16 +20,14 @@ _STEP = 0.01  # of the grid of times, in their logarithm
 
 
 class Clock:
-    """A grid of times for waits with means from `shortest` to `longest`, and the patience on its cells."""
+    """A grid of times, and the patience on its cells."""
 
-    def __init__(self, patience: Distribution | None, shortest: float, longest: float) -> None:
-        logs = np.arange(-4, math.log(2 * longest / shortest + 2000), _STEP)
-        self.edges = np.append(0, shortest * np.exp(np.append(np.arange(-30, -4, 0.2), logs)))
-        self.patience, waited = patience, self.edges
+    def __init__(self, patience: Distribution | None, edges: Floats) -> None:
+        self.patience, self.edges, waited = patience, edges, edges
         if patience:
-            edges, areas = survival_cells(patience)
-            self.edges = np.union1d(self.edges, edges[-1:].clip(max=self.edges[-1]))
-            waited = np.interp(self.edges, edges, np.append(0, np.cumsum(areas)))
+            own, areas = survival_cells(patience)
+            self.edges = np.union1d(edges, own[-1:].clip(max=edges[-1]))
+            waited = np.interp(self.edges, own, np.append(0, np.cumsum(areas)))
         self.widths, self.times = np.diff(self.edges), _middles(self.edges)
         self.staying = survival(patience, self.times) if patience else np.ones(len(self.times))
         self.waited = _middles(waited)  # H(t)
@@ -42,6 +40,12 @@ class Clock:
         return np.asarray(masses / masses.sum(axis=1, keepdims=True))
 
 
+def _edges(shortest: float, longest: float) -> Floats:
+    """For waits whose means lie in that range."""
+    logs = np.arange(-4, math.log(2 * longest / shortest + 2000), _STEP)
+    return np.append(0, shortest * np.exp(np.append(np.arange(-30, -4, 0.2), logs)))
+
+
 def _middles(edges: Floats) -> Floats:
     return (edges[1:] + edges[:-1]) / 2
 
@@ -51,7 +55,7 @@ def abandonment_rates(patience: Distribution, service_rate: float, longest: int)
 
     One who finds j waiting is served with the probability n μ / (n μ + the rate for j + 1).
     """
-    clock = Clock(patience, min(1 / service_rate, patience.moment(1)), (longest + 50) / service_rate)
+    clock = Clock(patience, _edges(min(1 / service_rate, patience.moment(1)), (longest + 50) / service_rate))
     lengths = np.unique(np.geomspace(1, max(longest, 1), 400).round())
     masses = clock.masses(lengths, np.full(len(lengths), service_rate))
     odds = masses @ (1 - clock.staying) / (masses @ clock.staying + 1e-200)
@@ -80,26 +84,11 @@ def _passage_moments(chain: Chain, runs: Runs) -> Floats:
 
 
 class Wait:
-    """The waits of a group's admitted arrivals, from E[1, V, V²; finding so many waiting] in `moments` (runs, 3).
+    """The waits of a group's admitted arrivals, whose V has the probabilities `masses` on the clock's cells."""
 
-    Where a share of those ahead gives up, that share of V's relative variance is the one of M/M/n+G, as they leave
-    at random. V is then made `pace` times as short.
-    """
-
-    def __init__(self, clock: Clock, ahead: Ints, giving_up: Floats, moments: Floats, pace: float) -> None:
-        self.probability, self.mean, self.square = map(float, moments.sum(axis=0))
-        bands = (_BAND * np.log1p(ahead / _BAND) + 0.5).astype(int)
-        columns = (*moments.T, moments[:, 0] * giving_up, moments[:, 0] * giving_up / (ahead + 1))
-        sums = np.array([np.bincount(bands, column) for column in columns])
-        weights, *rest = sums[:, (sums[:3] > 1e-280).all(axis=0)]
-        means, squares, random, spread = rest / weights
-        shapes = 1 / ((squares / means**2 - 1) * (1 - random) + spread).clip(_STEP**2, 10)
-        if not (len(weights) and self.mean > 0 and self.square > self.mean**2):
-            raise BreakdownError
-        self.clock, self.masses = clock, weights @ clock.masses(shapes, pace * shapes / means)
-        self.masses *= self.probability / self.masses.sum()
-        if clock.patience:
-            self.mean, self.square = self.masses @ clock.waited, self.masses @ clock.squared
+    def __init__(self, clock: Clock, masses: Floats) -> None:
+        self.clock, self.masses, self.probability = clock, masses, float(masses.sum())
+        self.mean, self.square = float(masses @ clock.waited), float(masses @ clock.squared)
         self.abandoning = float(self.masses @ (1 - clock.staying))
         self.served_mean = float(self.masses @ (clock.times * clock.staying))  # E[V; served]
 
@@ -121,17 +110,40 @@ class Wait:
         )
 
 
+def _gamma_mixture(clock: Clock, ahead: Ints, giving_up: Floats, moments: Floats, pace: float) -> Wait:
+    """From E[1, V, V²; finding so many `ahead`] in `moments` (runs, 3).
+
+    Where a share of those ahead gives up, that share of V's relative variance is the one of M/M/n+G, as they leave
+    at random. V is then made `pace` times as short.
+    """
+    probability, mean, square = moments.sum(axis=0)
+    bands = (_BAND * np.log1p(ahead / _BAND) + 0.5).astype(int)
+    columns = (*moments.T, moments[:, 0] * giving_up, moments[:, 0] * giving_up / (ahead + 1))
+    sums = np.array([np.bincount(bands, column) for column in columns])
+    weights, *rest = sums[:, (sums[:3] > 1e-280).all(axis=0)]
+    means, squares, random, spread = rest / weights
+    shapes = 1 / ((squares / means**2 - 1) * (1 - random) + spread).clip(_STEP**2, 10)
+    if not (len(weights) and mean > 0 and square > mean**2):
+        raise BreakdownError
+    wait = Wait(clock, weights @ clock.masses(shapes, pace * shapes / means) * (probability / weights.sum()))
+    if not clock.patience:
+        wait.mean, wait.square = mean, square
+    return wait
+
+
 def waits_of(chain: Chain, runs: Runs, admitted: Floats, patience: Distribution | None) -> list[Wait | None]:
     """Each group's wait, if it has one. `admitted` (runs, groups, w) is what they find; group 0 is everybody.
 
     The pace is found by Newton's method, so that as many give up by these waits as do in the chain.
     """
     full, carried = runs.first >= chain.count, admitted[..., 0].sum(axis=0)
+    if chain.top == chain.count and not chain.repeats:
+        return [None] * len(carried)
     moments = np.einsum("rgw,rkw->grk", admitted[full] / carried[:, None], _passage_moments(chain, runs))
     ahead, rate = runs.first[full] - chain.count, chain.servers.ends(chain.count)[0, 0]
-    clock = Clock(patience, 1 / rate, (ahead.max(initial=0) + 1) / rate)
+    clock = Clock(patience, _edges(1 / rate, (ahead.max(initial=0) + 1) / rate))
     leaving = chain.leaving[runs.first.clip(max=chain.top)]
-    wait = partial(Wait, clock, ahead, (leaving / (leaving + rate))[full])
+    wait = partial(_gamma_mixture, clock, ahead, (leaving / (leaving + rate))[full])
     abandoning, pace = leaving @ runs.states[:, 0, 0] / carried[0], 1.0
     for _ in range(4 if abandoning > 1e-6 else 0):
         here, near = np.log([wait(moments[0], pace * step).abandoning for step in (1, 1.01)])

@@ -98,10 +98,10 @@ def test_own_services_under_reservation_match_their_chain():
     assert found[Key("call_congestion", "b")] == pytest.approx(shares[present == servers].sum(), rel=0.01)
 
 
-@pytest.mark.parametrize("rate", [8.0, 13.0])
-def test_constant_patience_has_the_density_of_the_offered_wait(rate):
+@pytest.mark.parametrize(("servers", "rate"), [(10, 8.0), (10, 13.0), (60, 65.0)])
+def test_constant_patience_has_the_density_of_the_offered_wait(servers, rate):
     """In M/M/n+G it is proportional to exp(λ H(t) - n μ t)."""
-    servers, patience, soon = 10, 0.4, 0.1
+    patience, soon = 0.4, 0.1
     scenario = queue(
         servers,
         math.inf,
@@ -129,6 +129,21 @@ def test_constant_patience_has_the_density_of_the_offered_wait(rate):
         Key("service_level", None, soon): (free + weight(0, soon)) / (served + lost),
     }
     assert_near(figures(scenario), truth, 0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("servers", "places"), [(2, math.inf), (50, 10)])
+def test_impatient_bursty_callers_agree_with_the_simulator(servers, places):
+    scenario = queue(
+        servers,
+        places,
+        CONSTANT,
+        mmpp((0.9 * servers, 1.5 * servers)),
+        patience={**LOGNORMAL, "cv": 0.5},
+        measure={"service_level": [0.05]},
+    )
+    result = b.validate(scenario, seed=1, arrivals=400_000, tolerance=0.05, rare="off", jobs=1)
+    assert {(row["method"], row["verdict"]) for row in result.rows} == {(NAME, "agree")}
 
 
 def test_finite_sources_with_any_service_get_engset_s_formula():
