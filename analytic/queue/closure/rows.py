@@ -6,7 +6,7 @@ import numpy as np
 
 from busyhour.analytic.method import LEFT_OUT, MOST_LEVELS, Value
 from busyhour.analytic.queue.closure.chain import BreakdownError, Chain, Runs
-from busyhour.analytic.queue.closure.offered_wait import offered_waits
+from busyhour.analytic.queue.closure.fluid import offered_waits
 from busyhour.analytic.queue.closure.traffic import Traffic
 from busyhour.analytic.queue.closure.waits import waits_of
 from busyhour.model.arrays import Floats

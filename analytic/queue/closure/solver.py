@@ -14,7 +14,7 @@ from busyhour.analytic.queue.closure.rows import Rows
 from busyhour.analytic.queue.closure.servers import Servers
 from busyhour.analytic.queue.closure.services import Services, fit_services
 from busyhour.analytic.queue.closure.traffic import Traffic
-from busyhour.analytic.queue.closure.waits import abandonment_rates
+from busyhour.analytic.queue.offered_wait import OfferedWait
 from busyhour.model.arrays import Floats
 from busyhour.model.errors import InputError
 from busyhour.model.progress import ignore_progress
@@ -108,8 +108,8 @@ def _admitted(traffic: Traffic, top: int, repeats: bool) -> Floats:
 def _leaving(queue: Queue, top: int, service_rate: float) -> Floats:
     if not queue.patience or top < queue.servers:
         return np.zeros(top + 2)
-    rates = abandonment_rates(queue.patience, queue.servers * service_rate, top + 1 - queue.servers)
-    return np.append(np.zeros(queue.servers), rates)
+    rates = OfferedWait(queue.patience, queue.servers * service_rate, top + 1 - queue.servers).abandonment
+    return np.append(np.zeros(queue.servers + 1), rates)
 
 
 def _span(queue: Queue, traffic: Traffic) -> Span:

@@ -50,18 +50,6 @@ def _middles(edges: Floats) -> Floats:
     return (edges[1:] + edges[:-1]) / 2
 
 
-def abandonment_rates(patience: Distribution, service_rate: float, longest: int) -> Floats:
-    """The rates (longest + 1,) by queue length in M/M/n+G, where all servers together have `service_rate`.
-
-    One who finds j waiting is served with the probability n μ / (n μ + the rate for j + 1).
-    """
-    clock = Clock(patience, _edges(min(1 / service_rate, patience.moment(1)), (longest + 50) / service_rate))
-    lengths = np.unique(np.geomspace(1, max(longest, 1), 400).round())
-    masses = clock.masses(lengths, np.full(len(lengths), service_rate))
-    odds = masses @ (1 - clock.staying) / (masses @ clock.staying + 1e-200)
-    return np.asarray(service_rate * np.interp(np.arange(longest + 1), [0, *lengths], [0, *odds]))
-
-
 def _passage_moments(chain: Chain, runs: Runs) -> Floats:
     """For each of the runs with all busy, by its moments of the servers: 1, E[V] and E[V²] (runs, 3, w).
 
@@ -134,7 +122,9 @@ def _gamma_mixture(clock: Clock, ahead: Ints, giving_up: Floats, moments: Floats
 def waits_of(chain: Chain, runs: Runs, admitted: Floats, patience: Distribution | None) -> list[Wait | None]:
     """Each group's wait, if it has one. `admitted` (runs, groups, w) is what they find; group 0 is everybody.
 
-    The pace is found by Newton's method, so that as many give up by these waits as do in the chain.
+    Few who give up are best counted from these waits. Many are best counted in the chain, where they balance the
+    flows whatever its rates. So Newton's method sets the pace for a mean of the two counts. The chain's weight is
+    twice the share of a change in its rates that it would absorb, as a birth-and-death process.
     """
     full, carried = runs.first >= chain.count, admitted[..., 0].sum(axis=0)
     if chain.top == chain.count and not chain.repeats:
@@ -143,9 +133,12 @@ def waits_of(chain: Chain, runs: Runs, admitted: Floats, patience: Distribution 
     ahead, rate = runs.first[full] - chain.count, chain.servers.ends(chain.count)[0, 0]
     clock = Clock(patience, _edges(1 / rate, (ahead.max(initial=0) + 1) / rate))
     leaving = chain.leaving[runs.first.clip(max=chain.top)]
-    wait = partial(_gamma_mixture, clock, ahead, (leaving / (leaving + rate))[full])
-    abandoning, pace = leaving @ runs.states[:, 0, 0] / carried[0], 1.0
-    for _ in range(4 if abandoning > 1e-6 else 0):
-        here, near = np.log([wait(moments[0], pace * step).abandoning for step in (1, 1.01)])
-        pace *= 1.01 ** np.nan_to_num((math.log(abandoning) - here) / (near - here)).clip(-10, 10)
+    giving_up, flows = leaving / (leaving + rate), leaving * runs.states[:, 0, 0] / carried[0]
+    wait, pace = partial(_gamma_mixture, clock, ahead, giving_up[full]), 1.0
+    if flows.sum() > 1e-6:
+        trust = 2 * np.cumsum(giving_up) @ (flows / flows.sum() - runs.states[:, 0, 0])
+        goal = flows.sum() ** (trust := min(trust, 1)) * wait(moments[0], 1).abandoning ** (1 - trust)
+        for _ in range(4):
+            here, near = np.log([wait(moments[0], pace * step).abandoning for step in (1, 1.01)])
+            pace *= 1.01 ** np.nan_to_num((np.log(goal) - here) / (near - here)).clip(-10, 10)
     return [wait(own, pace) if np.nan_to_num(own).any() else None for own in moments]
