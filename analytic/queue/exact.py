@@ -82,7 +82,10 @@ def _direct_seconds(queue: Queue) -> float:
 
 
 def _iterative_seconds(queue: Queue) -> float:
-    return iterative_seconds(queue, size) if (size := size_of(queue)) else math.inf
+    """On many servers the cycles grow in proportion to them; measured on 117 and on 368."""
+    if (size := size_of(queue)) is None:
+        return math.inf
+    return LOADING_SECONDS + (iterative_seconds(queue, size) - LOADING_SECONDS) * max(1, size.servers / 16)
 
 
 def _solve_chain(

@@ -37,7 +37,7 @@ class Sojourn:
         self._series = given @ _TO_COEFFICIENTS
         self._slopes = chebyshev.chebder(self._series, axis=1) * 2 / np.diff(edges)[:, None]
         # Each panel's errors, as a share of T where that is interpolated in logarithms.
-        self._noise = 3 * np.where(self._in_logs[:, None], errors / np.maximum(values, 1e-320), errors).max(
+        self._noise = 3 * np.where(self._in_logs[:, None], errors / np.maximum(values, 1e-300), errors).max(
             axis=1
         )
         self._misfit = 3 * np.abs(self._series[:, -2:]).sum(axis=1)

@@ -38,7 +38,9 @@ class Arrivals(NamedTuple):
         return len(self.generator)
 
     def leading(self, order: int) -> "Arrivals":
-        return Arrivals(self.generator[:order, :order], self.marked[:, :order, :order], self.sizes[:order])
+        return Arrivals(
+            self.generator[:order, :order], self.marked[:, :order, :order].copy(), self.sizes[:order]
+        )
 
 
 def single(process: Process, *, by_phase: bool) -> Arrivals:

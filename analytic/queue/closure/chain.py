@@ -63,10 +63,11 @@ class Chain:
     def joining(self, level: int, starts: Floats) -> tuple[Floats, Floats]:
         """The rates of admissions that add `starts` (marks, k) to the servers, and of the same if they added nothing."""
         servers, size = self.servers, self.servers.width * self.arrivals.order
-        rates = np.tensordot(starts.T * self.admitted[min(level, self.top)], self.arrivals.marked, 1)
+        order, marked = self.arrivals.order, self.arrivals.marked
+        rates = starts.T * self.admitted[min(level, self.top)] @ marked.reshape(len(marked), -1)
         possible = servers.times * (servers.degrees <= min(level + 1, self.count))
-        up = np.tensordot(possible, rates, (0, 0)).transpose(0, 2, 1, 3).reshape(size, size)
-        return up, _kron(servers.times[0], rates[0])
+        up = (possible.reshape(len(rates), -1).T @ rates).reshape(servers.width, servers.width, order, order)
+        return up.swapaxes(1, 2).reshape(size, size), _kron(servers.times[0], rates[0].reshape(order, order))
 
     def blocks(self, level: int) -> Blocks:
         """Unlike those of a Markov chain, these have their diagonal.

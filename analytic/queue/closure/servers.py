@@ -44,4 +44,4 @@ class Servers:
         return np.where(resting < 0, 0, self._ends + resting * self._exit * self.times[0])
 
     def starting(self, start: Floats) -> Floats:
-        return np.tensordot(start, self.times, 1)
+        return np.asarray(start @ self.times.swapaxes(0, 1))

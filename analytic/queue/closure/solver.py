@@ -116,20 +116,27 @@ def _span(queue: Queue, traffic: Traffic) -> Span:
     """From a rough chain with one exponential service, in which each stream's arrivals are scaled to its load."""
     repeats = queue.top_level == math.inf and not queue.patience and min(queue.source_counts()) == math.inf
     settled = max(queue.servers, *(access.settles_at for access in queue.accesses()))
-    top = settled if repeats else int(min(queue.top_level, 2 * queue.servers + 100))
+    reach = 50 + 12 * math.isqrt(queue.servers)  # a first guess
+    top = settled if repeats else int(min(queue.top_level, queue.servers + reach))
+    bottom = (
+        0 if queue.measure.occupancy else max(0, int(min(queue.offered_load, queue.servers, top)) - reach)
+    )
     rate, ones = 1 / traffic.holding_time, np.ones((len(traffic.means), 1))
     servers, arrivals = Servers(np.array([[-rate]]), 0), traffic.arrivals.leading(12)
     while True:
         admitted = _admitted(traffic, top, repeats) * traffic.means * rate
         count, leaving = min(queue.servers, top), _leaving(queue, top, rate)
-        chain = Chain(count, servers, arrivals, ones, ones[0], admitted, leaving, 0, repeats)
+        chain = Chain(count, servers, arrivals, ones, ones[0], admitted, leaving, bottom, repeats)
         runs = solve(chain, ignore_progress)
         seen = runs.first[abs(runs.states[:, 0, 0]) > _UNSEEN]
-        if repeats or top == queue.top_level or seen[-1] < top:
+        if seen[0] == bottom > 0:
+            bottom = 0
+        elif repeats or top == queue.top_level or seen[-1] < top:
             break
-        if top > MOST_LEVELS:
-            raise InputError(f"moment_closure would need more than {MOST_LEVELS:,} levels")
-        top = int(min(queue.top_level, 2 * top - queue.servers))
+        elif (top := int(min(queue.top_level, 3 * top - 2 * queue.servers))) > MOST_LEVELS:
+            raise InputError(
+                f"moment_closure would need over {MOST_LEVELS:,} levels; `busyhour simulate` can run it"
+            )
     if not repeats:
         longest = 20 + 1.2 * max(0, seen[-1] - queue.servers)
         top = int(min(queue.top_level, max(settled, queue.servers + longest)))
@@ -140,7 +147,11 @@ def _span(queue: Queue, traffic: Traffic) -> Span:
     queueing = queueing if queueing.any() else starting
     bottom = 0 if queue.measure.occupancy else int(min(seen[0], count - 1))
     differs = (admitted[count:] != admitted[count]).any(axis=1)
-    is_blind = not repeats and abs(runs.states[count:, 0, 0]) @ differs < _RARELY and admitted[count].any()
+    is_blind = (
+        not repeats
+        and abs(runs.states[runs.first >= count, 0, 0]) @ differs < _RARELY
+        and admitted[count].any()
+    )
     line = (
         max(1, int(seen[-1]) - count) if is_blind and count <= _FEW_SERVERS and seen[-1] < _SHORT_LINE else 0
     )

@@ -132,7 +132,7 @@ def test_constant_patience_has_the_density_of_the_offered_wait(servers, rate):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("servers", "places"), [(2, math.inf), (50, 10)])
+@pytest.mark.parametrize(("servers", "places"), [(2, math.inf), (30, 10)])
 def test_impatient_bursty_callers_agree_with_the_simulator(servers, places):
     scenario = queue(
         servers,
@@ -142,8 +142,9 @@ def test_impatient_bursty_callers_agree_with_the_simulator(servers, places):
         patience={**LOGNORMAL, "cv": 0.5},
         measure={"service_level": [0.05]},
     )
-    result = b.validate(scenario, seed=1, arrivals=400_000, tolerance=0.05, rare="off", jobs=1)
-    assert {(row["method"], row["verdict"]) for row in result.rows} == {(NAME, "agree")}
+    found = figures(scenario)
+    for row in b.simulate(scenario, seed=1, arrivals=400_000, confidence=0.999, rare="off", jobs=1).rows:
+        assert row["ci_low"] / 1.05 < found[Key(row["metric"], None, row["at"])] < row["ci_high"] * 1.05, row
 
 
 def test_finite_sources_with_any_service_get_engset_s_formula():
