@@ -25,10 +25,8 @@ def inexact_classes(link: Link) -> list[str]:
     """Those that go OFF and whose batches move singly, or else can be too large for the real link alone."""
 
     def is_inexact(stream: LinkStream) -> bool:
-        if link.batch_moves == "singly":
-            return stream.batch.largest_size > 1
         most_off = min(stream.batch.largest_size, link.total_capacity // stream.bandwidth)
-        return most_off > link.capacity // stream.bandwidth
+        return most_off > (1 if link.batch_moves == "singly" else link.capacity // stream.bandwidth)
 
     return [stream.name for stream in link.streams if stream.off_probability and is_inexact(stream)]
 

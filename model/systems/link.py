@@ -120,7 +120,7 @@ class Link(System):
         if pausing and measure.off_occupancy:
             held = self._attainable(range(min(self.total_capacity, MOST_LEVELS) + 1), off=True)
             yield from (Key("off_occupancy", None, level) for level in held)
-            yield from (Key("calls_at_off_occupancy", name, level) for name in pausing for level in held)
+            yield from (Key("calls_at_off_occupancy", name, level) for name in pausing for level in held[1:])
         if not (measure.occupancy or measure.conditional_calls):
             return
         levels = self._attainable(levels)

@@ -3,6 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import simpy
+from circuit_cases import calls, fixed, link, sources
 from hypothesis import given
 from hypothesis import strategies as st
 from scenarios import DISTRIBUTIONS, EVERY_FEATURE, markovian
@@ -13,6 +14,7 @@ from busyhour.simulation.replication import EngineMismatchError, Replication, ch
 from busyhour.simulation.simpy_support import until
 from busyhour.simulation.tally import Tallies
 
+BURSTS = {"type": "ipp", "rate": 2, "mean_on": 1, "mean_off": 2}
 SEEDS = np.random.SeedSequence(5)
 LOCKSTEP = b.Queue(  # a service ends at the very moment of every other arrival
     servers=1,
@@ -22,6 +24,12 @@ LOCKSTEP = b.Queue(  # a service ends at the very moment of every other arrival
 )
 SCENARIOS = EVERY_FEATURE | {
     "ties": LOCKSTEP,
+    "link, sources": link(
+        7,
+        calls(1, sources(5, 1), off=1, pause=0.5, reservation=2),
+        calls(2, BURSTS, fixed(2), reservation=1),
+        total=9,
+    ),
     "link, together": EVERY_FEATURE["link"].replace(batch_moves="together"),
     "bit dropping": b.load("example:voice-and-data", set={"overload.1.above": 3}),
     "trace": b.load("example:measured-calls"),
@@ -32,7 +40,7 @@ SCENARIOS = EVERY_FEATURE | {
 @pytest.mark.parametrize("name", SCENARIOS)
 @pytest.mark.slow
 def test_the_compiled_engine_gives_the_events_of_the_simpy_model(name):
-    assert check_engines(SCENARIOS[name], SEEDS, 1200 if "link" in name else 4000) >= 4000
+    assert check_engines(SCENARIOS[name], SEEDS, 1200 if name in ("link", "link, together") else 4000) >= 4000
 
 
 @pytest.mark.slow

@@ -49,9 +49,11 @@ def test_the_voice_study_has_all_six_figures(tmp_path):
     assert waits[1000] > 1.2 * waits[500]
 
 
-def test_the_product_form_is_wrong_only_with_batches_that_go_off(tmp_path):
+def test_the_product_form_is_wrong_only_with_batches_that_go_off_singly(tmp_path):
     table = quick("on-off-error", tmp_path)
-    assert list(table["reference_error"].abs() > 1e-8) == list((table["batch"] > 1) & (table["sigma"] > 0))
+    wrong = (table["batch"] > 1) & (table["sigma"] > 0) & (table["batch_moves"] == "singly")
+    assert list(table["reference_error"].abs() > 1e-8) == list(wrong) == list(~table["exact"])
+    assert set(table["batch_moves"]) == {"singly", "together"}
     assert table["reference_error"].max() == pytest.approx(6.2, abs=0.05)
     assert "is exact for the paper" in (tmp_path / "study.html").read_text(encoding="utf-8")
 

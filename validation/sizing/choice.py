@@ -9,7 +9,15 @@ from busyhour.validation.sizing.search import Bound, find_bound
 from busyhour.validation.sizing.targets import Target
 from busyhour.validation.sizing.trials import Trials
 
-_RESOURCES = ("servers", "waiting_places", "capacity", "fictitious_capacity", "line_kbps", "limit")
+_RESOURCES = (
+    "servers",
+    "waiting_places",
+    "capacity",
+    "fictitious_capacity",
+    "line_kbps",
+    "limit",
+    "reservation",
+)
 # Budgets of time for the second look.
 _REACH = 16  # it goes up to this many times the value, or down to this fraction of it
 _REACH_WITH_PHASES = 3  # with m service phases, the states of n servers grow as n^(m - 1)

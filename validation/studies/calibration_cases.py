@@ -80,6 +80,7 @@ def cases() -> list[Case]:
         Case("delay, defaults", delay, {}),
         Case("overflow, defaults", peaked, {}),
         Case("link, defaults", link, {}),
+        Case("link, reservation and bursts", _reserved_link(), _short(400_000)),
         Case("early stopping", delay.replace(measure=waits), {"precision": 0.1, "tolerance": 0.25}),
         Case("load 0.95", heavy, _short(3_000_000)),
         Case("slow modulation", delay.replace(streams=_mmpp(2, 6, 0.002)), _short(2_000_000)),
@@ -122,6 +123,12 @@ def _callers_cases() -> list[Case]:
         Case("Engset", finite(15, 0.4, waiting_places=0, measure=Measure()), _short(100_000)),
         Case("machine repair, overload", finite(60, 0.11), _short(100_000)),
     ]
+
+
+def _reserved_link() -> Link:
+    narrow = LinkStream(name="a", bandwidth=1, mean_on=1, arrivals=_mmpp(4, 14)[0].arrivals, reservation=3)
+    wide = LinkStream(name="b", bandwidth=4, mean_on=3, arrivals=_mmpp(0.2, 1.5, 0.5)[0].arrivals)
+    return Link(capacity=24, streams=[narrow, wide])
 
 
 def _clocked_cases() -> list[Case]:

@@ -30,7 +30,9 @@ STUDIES = {
     "brandt-table": Study("Brandt and Brandt's Table 4.1, solved and simulated", brandt_table.run),
     "tralhao-grid": Study("Tralhão's three methods: residuals, iterations and true errors", tralhao_grid.run),
     "voice-figures": Study("Heffes and Lucantoni's six figures, with the two-scale model", voice_figures.run),
-    "on-off-error": Study("The batch ON-OFF product form, used for calls that move singly", on_off_error.run),
+    "on-off-error": Study(
+        "The batch ON-OFF product form, on its own system and on another", on_off_error.run
+    ),
     "burstiness": Study("How far Poisson and two-moment assumptions mislead", burstiness.run),
     "classic-formulas": Study(
         "Where seven classic approximations are within 5% and 20%", classic_formulas.run

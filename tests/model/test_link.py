@@ -1,0 +1,51 @@
+import pytest
+from circuit_cases import calls, fixed, link, poisson, sources, two_moment
+
+import busyhour as b
+from busyhour.model.io.scenario_file import from_table
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"rate": None}, "streams.a.rate: is missing"),
+        ({"arrivals": poisson(1)}, "streams.a.arrivals: stands in place of `rate`"),
+        ({"reservation": 4}, "streams.a.reservation: must be at most 3"),
+        (
+            {"rate": None, "arrivals": sources(3, 1), "batch": fixed(2)},
+            "streams.a.batch: cannot come from finite",
+        ),
+        (
+            {"rate": None, "arrivals": {"type": "trace", "file": "calls.csv"}},
+            "streams.a.arrivals: a trace feeds",
+        ),
+    ],
+)
+def test_a_class_that_makes_no_sense_is_named(keys, message):
+    with pytest.raises(b.InputError, match=message):
+        link(5, calls(2, 1) | keys)
+
+
+def test_poisson_arrivals_are_a_rate():
+    by_rate = link(5, calls(2, 1.5))
+    assert by_rate.streams[0].rate == 1.5
+    assert b.solve(link(5, calls(2, poisson(1.5)))).rows == b.solve(by_rate).rows
+
+
+def test_the_load_is_what_would_be_on_with_no_limit():
+    classes = calls(2, sources(6, 0.9), off=2, pause=0.3), calls(1, sources(4, 1), on=3)
+    scaled = from_table(link(16, *classes).to_dict(), {"load": 0.4})
+    assert b.solve(scaled).value("mean_bandwidth_on") == pytest.approx(0.4 * 16)
+    mixed = link(16, *classes, calls(3, 1), calls(1, two_moment(2, 2)))
+    assert from_table(mixed.to_dict(), {"load": 1.5}).load == pytest.approx(1.5)
+
+
+def test_size_finds_the_least_reservation_that_protects_the_wide_calls():
+    scenario = link(20, calls(1, 10), calls(5, 1))
+    losses = [
+        b.solve(scenario, set={"streams.a.reservation": kept}).value("call_congestion", "b")
+        for kept in (2, 3)
+    ]
+    targets = [f"call_congestion[b]<={sum(losses) / 2}", "call_congestion[a]<=0.5"]
+    assert b.size(scenario, "streams.a.reservation", targets).found == 3
+    assert b.size(scenario, "streams.a.reservation", "call_congestion[b]<=0.9").found == 0
