@@ -61,7 +61,7 @@ class Chain:
         )
 
     def joining(self, level: int, starts: Floats) -> tuple[Floats, Floats]:
-        """The rates of admissions that add `starts` (marks, k) to the servers, and of the same if they added nothing."""
+        """The rates of admissions that add `starts` (marks, k) to the servers, and of the same adding nothing."""
         servers, size = self.servers, self.servers.width * self.arrivals.order
         order, marked = self.arrivals.order, self.arrivals.marked
         rates = starts.T * self.admitted[min(level, self.top)] @ marked.reshape(len(marked), -1)
