@@ -89,7 +89,7 @@ METHODS: tuple[Method[Link], ...] = (
         limits=plan.limits,
         is_exact=lambda _: False,
         solve=_solve_closure,
-        handles=BATCHES | ON_OFF_CALLS | MODELLED_ARRIVALS | {"streams.reservation"},
+        handles=BATCHES | ON_OFF_CALLS | MODELLED_ARRIVALS | FINITE_SOURCES | {"streams.reservation"},
     ),
     Method(
         name="roberts",

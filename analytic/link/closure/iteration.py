@@ -79,12 +79,12 @@ def iterates(chain: Levels) -> Iterator[Iterate]:
         brought *= flows[:, None]
         imbalance = into @ brought - out_of @ (brought - flows[:, None] * moves.jump)
 
-        importance = (p[chain.is_real][chain.home] / p[pin]) ** 0.25
+        importance = (p / np.where(chain.is_real, p[pin], (p * ~chain.is_real).max())) ** 0.25
         if (importance * np.abs(np.log(p / reference))).max() > 0.05:
             reference, weights = p, np.outer(importance, chain.bandwidths / deviation)
             correct = _corrector(chain, transport, means[pin], room, out_of @ (rates * stiffness))
         step = _near(chain, means, means + correct(imbalance) / p[:, None]) - means
-        yield Iterate(p, means, flows, room, float(np.abs(step * weights).max()))
+        yield Iterate(p, means, flows, room, float(np.abs(step * weights * importance[:, None]).max()))
         proposed = anderson.propose((means + step).ravel(), (step * weights).ravel())
         means = _near(chain, means, proposed.reshape(means.shape))
 
@@ -95,7 +95,13 @@ def _closed(chain: Levels, means: Floats) -> tuple[Floats, Floats, Room, Floats]
     A move whose rate r is linear in z, of slope a, sees the mean m + Σ a / r. The closure supplies Σ.
     """
     moves, real = chain.moves, means[chain.is_real]
-    covariance = chain.shapes * np.sqrt(real[:, :, None] * real[:, None])
+    # The limit trims large batches. So where fewer calls are OFF than the independent classes have, they are
+    # thinned at random, which shrinks their excess over Poisson variance faster than their mean.
+    kept = np.where(chain.own, 1, np.minimum(real / chain.guess[chain.is_real], 1))
+    root = np.sqrt(real * kept)
+    covariance = chain.shapes * root[:, :, None] * root[:, None] + (real * (1 - kept))[:, None] * np.eye(
+        len(chain.own)
+    )
     # Project it onto the calls that make up this level.
     share, along = real * chain.own / np.maximum(real @ chain.own**2, 1e-200)[:, None], covariance @ chain.own
     excess = share[:, :, None] * (along - share * (along @ chain.own)[:, None] / 2)[:, None]

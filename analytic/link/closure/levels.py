@@ -33,26 +33,24 @@ _Move = tuple[Kind, Bools | bool, int, int, sparse.coo_array]
 class Levels:
     """A node is a level, a stage and the phases. Stage 0 is real; the others are moments within a batch's arrival.
 
-    The d variables are each class's calls ON, and then the calls OFF of those that pause. `own` (d,) weighs them
+    The d variables are each class's calls ON and, if it pauses, OFF. `own` (d,) weighs them
     to this link's level and `other` (d,) to the other's. `moves` has Kind's fields, with an entry for each move.
     """
 
     def __init__(self, classes: Sequence[Traffic], capacities: tuple[int, int], fictitious: bool) -> None:
         self.classes, self.fictitious = classes, fictitious
         self.capacity, self.other_capacity = capacities[::-1] if fictitious else capacities
-        pausing = [(k, 1) for k, c in enumerate(classes) if c.pausing]
-        self.variables = np.array([(k, 0) for k in range(len(classes))] + pausing).T
+        self.variables = np.array([(k, side) for k, c in enumerate(classes) for side in range(c.sides)]).T
         owner, self.side = self.variables
         self.bandwidths = np.array([c.bandwidth for c in classes], dtype=float)[owner]
         on = self.bandwidths * (self.side == 0)
         self.own, self.other = (self.bandwidths, on) if fictitious else (on, self.bandwidths)
         is_reserved = any(c.headroom > c.bandwidth for c in classes)
-        self.is_coupled = bool(pausing) and (not fictitious or is_reserved or capacities[0] < capacities[1])
+        self.is_coupled = self.side.any() and (not fictitious or is_reserved or capacities[0] < capacities[1])
 
-        counted = np.array([1.0, fictitious])
         classes = carried(classes, capacities)
-        top = int(min(self.capacity, reach(classes, counted)[1]))
-        self.levels, weights, means, shapes = conditional(classes, counted, top, self.variables)
+        top = int(min(self.capacity, reach(classes, fictitious)))
+        self.levels, weights, means, shapes = conditional(classes, fictitious, top)
         self.stages = 1 + sum(len(c.batch_steps) - 1 for c in classes)
         shape = len(self.levels), self.stages, weights.shape[1]
         kinds, edges = zip(*((move[0], self._edges(shape, *move)) for move in self._moves()), strict=True)

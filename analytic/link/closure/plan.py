@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from busyhour.analytic.link.classes import batch_tails, grid_of
 from busyhour.analytic.link.closure.traffic import Traffic, reach
 from busyhour.analytic.markov.arrivals import superpose
@@ -93,8 +91,6 @@ def _work(classes: Sequence[Traffic], capacities: tuple[int, int]) -> float:
     phases, count = math.prod(float(c.phases) for c in classes), len(classes)
     pausing = sum(c.pausing > 0 for c in classes)
     stages = 1 + sum(len(c.batch_steps) - 1 for c in classes)
-    tops = [
-        min(capacities[side], reach(classes, np.array([1.0, side]))[1]) for side in range(1 + (pausing > 0))
-    ]
+    tops = [min(capacities[side], reach(classes, bool(side))) for side in range(1 + (pausing > 0))]
     band, moves = phases * classes[-1].bandwidth, (4 * count + stages) * (count + pausing)
     return sum(top * phases * (2 * stages * band**2 + 2000 * moves + count**2 * top / band) for top in tops)

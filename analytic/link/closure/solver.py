@@ -23,13 +23,15 @@ _BALANCED = 1e-3  # a residual above this is no solution, however still the rows
 
 
 def solve(link: Link, options: SolveOptions) -> Solution:
-    plan, keys = plan_for(link), list(link.keys_wanted())
+    plan, wanted = plan_for(link), list(link.keys_wanted())
+    keys = [key for key in wanted if key.about.measure != "off_occupancy"]
     found = []
     for number, classes in enumerate(plan.views):
         options.progress(number / len(plan.views), "iterating")
         found.append(_solve_view(link, keys, classes, plan.capacities))
     home = {c.name: n for n, classes in enumerate(plan.views) for c in classes if c.phases > 1}
     rows = {key: row for key in keys if (row := found[home.get(key.stream or "", 0)][0].get(key))}
+    rows |= {key: Value(0.0, 0.0) for key in keys if link.rules_out(key)}
     iterations, residual = max(view[1] for view in found), max(view[2] for view in found)
     notes = list(plan.notes)
     if not residual <= _BALANCED:
@@ -40,6 +42,8 @@ def solve(link: Link, options: SolveOptions) -> Solution:
         notes.append("The rows that are not reliable are too rare for this method, or had not converged.")
     if len(rows) < len(keys):
         notes.append("The conditional calls are left out at levels that are all but never reached.")
+    if len(keys) < len(wanted):
+        notes.append("The rows of `off_occupancy` are left out: this method has no chain on the units OFF.")
     return Solution(rows, tuple(notes), {"iterations": iterations, "residual": residual})
 
 
@@ -48,7 +52,7 @@ def _solve_view(
 ) -> tuple[dict[Key, Value], int, float]:
     """The rows, whose errors are their last changes; the iterations; and the residual."""
     chains, by_level = [], any(key.at is not None for key in keys)
-    if any(c.pausing for c in classes) and reach(classes, np.ones(2))[1] > capacities[1]:
+    if any(c.pausing for c in classes) and reach(classes, fictitious=True) > capacities[1]:
         chains.append(Levels(classes, capacities, fictitious=True))
         if chains[0].levels[-1] + classes[-1].bandwidth <= capacities[1]:
             chains.clear()  # the fictitious link never fills

@@ -41,6 +41,11 @@ class Traffic:
         return len(self.d1)
 
     @property
+    def sides(self) -> int:
+        """Of ON and OFF, how many its calls can be on."""
+        return 2 if self.pausing else 1
+
+    @property
     def drift(self) -> Floats:
         """A (2, 2), with dz/dt = A z for the mean calls (ON, OFF) when none arrive."""
         return np.array([[-self.leaving - self.pausing, self.returning], [self.pausing, -self.returning]])
@@ -128,12 +133,13 @@ def carried(classes: Sequence[Traffic], capacities: tuple[int, int]) -> list[Tra
     ]
 
 
-def reach(classes: Sequence[Traffic], counted: Floats) -> tuple[float, float]:
-    """Bounds, in the manner of Bernstein's, outside which the units of the `counted` (2,) calls are never seen."""
-    least = most = variance = jump = 0.0
+def reach(classes: Sequence[Traffic], fictitious: bool) -> float:
+    """A bound like Bernstein's, which the units in use on that link would all but never pass."""
+    counted = np.array([1.0, fictitious])
+    most = variance = jump = 0.0
     for c in classes:
         means, spreads = c.moments.mean @ counted, c.moments.covariance @ counted @ counted
-        least, most = least + c.bandwidth * means.min(), most + c.bandwidth * means.max()
+        most += c.bandwidth * means.max()
         variance += c.bandwidth**2 * spreads.max()
         jump = max(jump, c.bandwidth * max(1, (spreads / means).max()))
-    return least - 10 * math.sqrt(variance), most + 10 * math.sqrt(variance) + 40 * jump
+    return most + 10 * math.sqrt(variance) + 40 * jump
