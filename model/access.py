@@ -131,7 +131,7 @@ class AccessFunction:
 
     def admits_between(self, low: int, high: float) -> bool:
         """Can an arrival that finds from `low` to `high` present be admitted?"""
-        if self.table is None or low > high:
+        if self.table is None or low > high or low == math.inf:
             return low <= high and low < self.limit
         last = int(min(high, max(low, self.settles_at)))
         return bool((self.refusal(np.arange(low, last + 1)) < 1).any())

@@ -70,6 +70,12 @@ def smooth_edges(distribution: Distribution) -> Floats:
     return np.unique(np.concatenate(edges))
 
 
+def steps_passed_over(distribution: Distribution) -> float:
+    """The largest jump of P(X > t) that is not among the `smooth_edges`, as with a very fine geometric time."""
+    stops = [p.step / p.mean for _, p in distribution.components() if isinstance(p, families.Geometric)]
+    return max((stop * (1 - stop) ** _MOST_ATOMS for stop in stops), default=0.0)
+
+
 def _of_family(family: families.Family, t: Floats) -> tuple[Floats, Floats]:
     match family:
         case families.PointMasses(values, probabilities):

@@ -56,6 +56,6 @@ def first_cut(queue: Queue) -> int:
         idle = (1 - levels / source.sources).clip(0) if isinstance(source, FiniteSources) else 1
         balance += np.outer(idle * access.admission(levels).max(axis=1), _growth(source, _TILTS))
     falls = np.append(0, _TILTS)[np.cumprod(balance < 0, axis=1).sum(axis=1)]
-    depths = np.cumsum(falls * np.diff(_PLACES, prepend=0))
+    depths = np.append(0, np.cumsum(falls[:-1] * np.diff(_PLACES)))
     reached = np.flatnonzero(depths - depths[falls == 0].max(initial=0) < _depth(queue))
     return int(min(levels[min(reached.max(initial=0) + 1, len(levels) - 1)], queue.top_level))

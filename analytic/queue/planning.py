@@ -57,7 +57,7 @@ def with_planning_rows(method: Method[Queue]) -> Method[Queue]:
         cause = (
             "under overload control, a service depends on its wait"
             if queue.overload
-            else "they rest on rows that are"
+            else "they need rows that the method does not give"
         )
         return Solution(
             values,

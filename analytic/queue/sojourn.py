@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from busyhour.analytic.markov.survival import gauss_rule, smooth_edges, survival
+from busyhour.analytic.markov.survival import gauss_rule, smooth_edges, steps_passed_over, survival
 from busyhour.analytic.method import Value
 from busyhour.model.arrays import Floats
 from busyhour.model.distributions import Distribution
@@ -30,6 +30,7 @@ class Sojourn:
     def __init__(self, edges: Floats, tails: Sequence[Value], service: Distribution) -> None:
         self._edges, self._service, self._breaks = edges, service, smooth_edges(service)
         values, errors = np.array(tails).T.reshape(2, len(edges) - 1, -1)
+        self._steps = steps_passed_over(service)
         self._first, self._last = values[0, 0], values[-1, -1]
         # A tail that keeps its digits is nearer a polynomial in its logarithm.
         self._in_logs = (values > 100 * errors).all(axis=1)
@@ -37,9 +38,7 @@ class Sojourn:
         self._series = given @ _TO_COEFFICIENTS
         self._slopes = chebyshev.chebder(self._series, axis=1) * 2 / np.diff(edges)[:, None]
         # Each panel's errors, as a share of T where that is interpolated in logarithms.
-        self._noise = 3 * np.where(self._in_logs[:, None], errors / np.maximum(values, 1e-300), errors).max(
-            axis=1
-        )
+        self._noise = 3 * (errors / np.where(self._in_logs[:, None], values, 1)).max(axis=1)
         self._misfit = 3 * np.abs(self._series[:, -2:]).sum(axis=1)
 
     def _interpolated(self, times: Floats) -> tuple[Floats, Floats, Floats]:
@@ -68,7 +67,7 @@ class Sojourn:
             panel, np.diff(longer, append=longer[-1] if time > end else 1) * scales, len(self._noise)
         )
         misfit = np.append(felt * self._misfit, self._last * (1 - longer[-1]) * (time > end))
-        error = felt @ self._noise + misfit.sum() + _ROUNDING * value + 1e-300 * (value > 0)
+        error = felt @ self._noise + misfit.sum() + self._steps + _ROUNDING * value + 1e-300 * (value > 0)
         return Value(min(max(float(value), 0.0), 1.0), float(error)), misfit * np.append(
             self._misfit > self._noise, True
         )

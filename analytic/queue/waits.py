@@ -8,7 +8,7 @@ next starts.
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -184,6 +184,12 @@ def _passage_moments(servers: Servers, places: int) -> Floats:
 def sojourn_solver(servers: Servers, leaving: float = 0.0) -> Callable[[Floats], Floats]:
     """Multiplication by (`leaving` I - A)⁻¹: dense if small, else by Gauss-Seidel, one pass if no move goes back."""
     moves, exits = servers.full_moves, servers.full_departures.sum(axis=1) + leaving
+    if leaving and len(exits) <= 1000 and not np.tril(servers.form.moves).any():  # it serves only one level
+        from scipy.linalg import solve_triangular
+
+        outflow = -moves.toarray()
+        np.fill_diagonal(outflow, exits - outflow.sum(axis=1))
+        return partial(solve_triangular, outflow, check_finite=False)
     backward = sparse.tril(moves, format="csr")
     if len(exits) <= (3000 if backward.nnz else 200):  # heuristics for speed
         return m_matrix_inverse(moves.toarray(), exits).dot

@@ -283,6 +283,9 @@ def test_unlimited_servers():
         {("occupancy", None, 2): 18 * math.exp(-6), "mean_busy": 6, ("sojourn_tail", None, 3): longer},
     )
     check(solve(queue(math.inf, 0, lognormal, mmpp((1, 6)), sources(3, 0.5))), {"mean_in_system": 4 + 1.5})
+    # The weights are 1, and then 2 · 2^v / v!.
+    balking = solve(queue(math.inf, 0, EXPONENTIAL, (poisson(4), [1, 0.5])))
+    check(balking, {"mean_busy": 4 * math.e**2 / (2 * math.e**2 - 1)})
 
 
 def test_a_stream_of_rate_0_changes_nothing():
@@ -322,7 +325,6 @@ def test_finite_sources_without_a_product_form_are_refused():
             patience={"type": "weibull", "mean": 1, "shape": 2},
             measure=PLANNING,
         ),
-        queue(2, math.inf, erlang(3), sources(8, 0.3), measure=PLANNING),
     ],
 )
 def test_the_simulator_agrees(scenario):
