@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from busyhour.model.errors import InputError, unless_failed
-from busyhour.model.systems import Scenario, traces_of
+from busyhour.model.systems import Network, Scenario, traces_of
 from busyhour.validation.options import SHAPE_THE_ROWS, Options
 from busyhour.validation.results.curves import curve_blocks
+from busyhour.validation.results.network import network_blocks
 from busyhour.validation.results.result import Result
 from busyhour.validation.results.rows import Row, solver_rows
 from busyhour.validation.solutions import Plan, Solved, best_solution, make_plan, with_answers
@@ -110,4 +111,6 @@ def _result(
     found = {solved.method.name: solved.solution for solved in solutions if not solved.is_users}
     quiet = options.quiet().replace(digits=None)
     curves = functools.partial(curve_blocks, scenario, plan.solvable if plan else None, found, run, quiet)
+    if isinstance(scenario, Network):
+        curves = functools.partial(network_blocks, scenario, rows)
     return unless_failed(Result(command, data, curves), run.failure if run else None)

@@ -120,5 +120,30 @@ class Scatter:
     filled: bool
 
 
-Plot: TypeAlias = Curves | Forest | Map | Scatter
+@dataclass(frozen=True)
+class DrawnLink:
+    name: str
+    capacity: int
+    reservation: int
+    load: float | None
+    loss: float | None
+
+
+@dataclass(frozen=True)
+class DrawnStream:
+    name: str
+    loss: float | None
+    routes: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Routes:
+    """A network, or a part of it that has all the links of its streams."""
+
+    caption: str
+    links: Sequence[DrawnLink]
+    streams: Sequence[DrawnStream]
+
+
+Plot: TypeAlias = Curves | Forest | Map | Routes | Scatter
 Block: TypeAlias = Heading | Paragraph | Code | Table | Plot

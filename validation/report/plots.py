@@ -13,8 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from busyhour.model.arrays import Floats
-from busyhour.validation.report.blocks import Curves, Forest, Line, Map, Numbers, Plot, Scatter
+from busyhour.validation.report.blocks import Curves, Forest, Line, Map, Numbers, Plot, Routes, Scatter
 from busyhour.validation.report.formatting import printable
+from busyhour.validation.report.routes import draw_routes
 from busyhour.validation.report.scatter import draw_scatter
 
 _WIDTH = 6.4
@@ -44,6 +45,8 @@ def draw(plot: Plot, file_format: str) -> bytes:
     with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type,unused-ignore]
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with fonts of its own
         height = 1.2 + 0.24 * len(plot.deviations) if isinstance(plot, Forest) else 3.9
+        if isinstance(plot, Routes):
+            height = 1.7 + 0.22 * len(plot.links)
         figure = Figure(figsize=(_WIDTH, height), layout="constrained")
         axes = figure.add_subplot()
         match plot:
@@ -53,6 +56,8 @@ def draw(plot: Plot, file_format: str) -> bytes:
                 _forest(axes, plot)
             case Map():
                 _map(axes, plot)
+            case Routes():
+                draw_routes(axes, plot, _literal)
             case Scatter():
                 draw_scatter(axes, plot, _literal)
         picture = io.BytesIO()

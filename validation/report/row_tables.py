@@ -111,16 +111,25 @@ def footnotes(rows: Rows) -> Iterator[Paragraph]:
 
 
 def _most_telling(rows: Rows, most: int | None) -> Rows:
-    """In a long table, distributions give way first, and of their rows those that refute come last."""
+    """In a long table, distributions give way first, and of their rows those that refute come last.
+
+    Of the other rows, each metric keeps its total and then its largest.
+    """
     if most is None or len(rows) <= most:
         return rows
     lengths = Counter(key_of(row)._replace(at=None) for row in rows)
 
+    sizes = [row.get("value") or row.get("estimate") or 0.0 for row in rows]
+    places, seen = {}, Counter[str]()
+    for index in sorted(range(len(rows)), key=lambda i: (key_of(rows[i]).subject is not None, -sizes[i])):
+        seen[rows[index]["metric"]] += 1
+        places[index] = seen[rows[index]["metric"]]
+
     def rank(index: int) -> tuple[bool, bool, float]:
         row = rows[index]
-        size = row.get("value") or row.get("estimate") or 0.0
         in_a_distribution = lengths[key_of(row)._replace(at=None)] > 20
-        return in_a_distribution, row.get("verdict") not in ("disagree", "off"), -size
+        order = -sizes[index] if in_a_distribution else places[index]
+        return in_a_distribution, row.get("verdict") not in ("disagree", "off"), order
 
     return [rows[index] for index in sorted(sorted(range(len(rows)), key=rank)[:most])]
 
