@@ -109,7 +109,7 @@ class ReplicationSet:
         found = interval(statistic, confidence, trials, may_be_periodic(self.scenario))
         if found.estimate == 0 and self.scenario.rules_out(key):
             return Interval(0.0, 0.0, 0.0)
-        if self._has_both_starts and self._unsettled and isinstance(statistic, Statistic):
+        if self.has_both_starts and self._unsettled and isinstance(statistic, Statistic):
             each = found, *self._by_start(statistic, confidence)
             found = found._replace(low=min(one.low for one in each), high=max(one.high for one in each))
         return long_services.widened(found, self.scenario, self.arrivals, key, confidence)
@@ -127,14 +127,14 @@ class ReplicationSet:
         return [interval(half, confidence, trials / 2, may_be_periodic(self.scenario)) for half in halves]
 
     @property
-    def _has_both_starts(self) -> bool:
+    def has_both_starts(self) -> bool:
         return 2 <= sum(self.congested) <= self.tallies.count - 2
 
     @functools.cached_property
     def remembers_its_start(self) -> bool:
         """Do the two kinds of replication differ, in their loss or their level, long after a transient would end?"""
         count, relaxation = self.tallies.count, longest_relaxation(self.scenario)
-        if not self._has_both_starts or diagnostics.short_run(self.arrivals, count, relaxation):
+        if not self.has_both_starts or diagnostics.short_run(self.arrivals, count, relaxation):
             return False
         level, confidence = mean(*power_sums(self.tallies, "level")[:2]), 1 - diagnostics.FALSE_BISTABILITY
         pairs = self.by_start(Key("call_congestion"), confidence), self._by_start(level, confidence)

@@ -47,6 +47,7 @@ class Run:
     interrupted: bool = False
     failure: str | None = None  # what interrupted it, if not Ctrl-C
     record: WholeRecord | None = None
+    starts: dict[str, dict[str, float]] = field(default_factory=dict)  # the loss from each kind of start
 
     @property
     def replayed(self) -> bool:
@@ -63,7 +64,9 @@ class Run:
             "events_checked": replications.events_checked,
             "replayed": self.replayed,
             "interrupted": self.interrupted,
-        } | ({"replays": self.record.replays} if self.record else {})
+            **({"replays": self.record.replays} if self.record else {}),
+            **({"starts": self.starts} if self.starts else {}),
+        }
 
 
 def arrivals_needed(replications: ReplicationSet, estimate: Estimate, width: float) -> float:
@@ -89,14 +92,21 @@ def run_simulation(scenario: Scenario, options: RunOptions) -> Run:
         return Run(replications, seed, notes, record=record)
     with Workers(options.jobs, options.scheduler) as workers:
         run = _Sequential(scenario, seed, options, workers).run()
+    if run.replications.has_both_starts:
+        _compare_starts(run, options.confidence)
+    return run
+
+
+def _compare_starts(run: Run, confidence: float) -> None:
+    empty, congested = run.replications.by_start(Key("call_congestion"), confidence)
+    for name, found in (("empty", empty), ("congested", congested)):
+        run.starts[name] = {"estimate": found.estimate, "ci_low": found.low, "ci_high": found.high}
     if run.replications.remembers_its_start:
-        empty, congested = run.replications.by_start(Key("call_congestion"), options.confidence)
         run.notes.append(
             f"The system seems to have two stable states. Replications that started empty lost {empty.estimate:.3g} "
             f"of their calls, and those that started congested {congested.estimate:.3g}. Each estimate mixes the "
             "two, and this run cannot tell how long the system stays in either."
         )
-    return run
 
 
 def _sets_the_pace(key: Key, estimate: Estimate) -> bool:

@@ -88,3 +88,10 @@ def test_the_classic_formulas_are_held_to_exact_methods_and_miss_as_known(tmp_pa
     assert hayward["relative_error"].min() < -0.5
     one_server = table.loc["halfin_whitt"].query("n == 1")
     assert list(one_server["reference"]) == pytest.approx(list(one_server["load"]))
+
+
+def test_reservation_removes_a_meshs_congested_state(tmp_path):
+    table = quick("bistability", tmp_path)
+    is_bad = list((table["reservation"] == 0) & (table["start"] == "congested"))
+    assert is_bad.count(True) == 1
+    assert list(table["value"] > 0.05) == list(table["estimate"] > 0.05) == is_bad

@@ -46,7 +46,7 @@ def draw(plot: Plot, file_format: str) -> bytes:
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with fonts of its own
         height = 1.2 + 0.24 * len(plot.deviations) if isinstance(plot, Forest) else 3.9
         if isinstance(plot, Routes):
-            height = 1.7 + 0.22 * len(plot.links)
+            height = 2 + 0.22 * len(plot.links)
         figure = Figure(figsize=(_WIDTH, height), layout="constrained")
         axes = figure.add_subplot()
         match plot:

@@ -39,7 +39,7 @@ def draw_routes(axes: Axes, plot: Routes, literal: Callable[[str, int], str]) ->
             )
             column += 1
     grid.xaxis.tick_top()
-    names = [f"{literal(stream.name, 16)}  {_percent(stream.loss)}" for stream in plot.streams]
+    names = [f"{literal(stream.name, 16)}: {_percent(stream.loss)}" for stream in plot.streams]
     grid.set_xticks(centres, names, rotation=90, fontsize=8)
     trunks = [
         f"{link.capacity}" + f", {link.reservation} reserved" * bool(link.reservation) for link in plot.links

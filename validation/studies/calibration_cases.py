@@ -20,6 +20,7 @@ from busyhour.model.measure import Measure
 from busyhour.model.streams import LinkStream, Stream
 from busyhour.model.systems import Scenario
 from busyhour.model.systems.link import Link
+from busyhour.model.systems.network import Network, NetworkLink, NetworkStream
 from busyhour.model.systems.overflow import Overflow
 from busyhour.model.systems.queue import Queue
 
@@ -95,6 +96,7 @@ def cases() -> list[Case]:
         Case("voice, surrogate", voice, _short(1_000_000, surrogate=True)),
         Case("voice, real sources", voice, _short(1_000_000, method="two_scale"), only="mean_busy"),
         *_callers_cases(),
+        Case("network", _tandem(), _short(200_000)),
         *_clocked_cases(),
         *_rare_cases(),
     ]
@@ -129,6 +131,14 @@ def _reserved_link() -> Link:
     narrow = LinkStream(name="a", bandwidth=1, mean_on=1, arrivals=_mmpp(4, 14)[0].arrivals, reservation=3)
     wide = LinkStream(name="b", bandwidth=4, mean_on=3, arrivals=_mmpp(0.2, 1.5, 0.5)[0].arrivals)
     return Link(capacity=24, streams=[narrow, wide])
+
+
+def _tandem() -> Network:
+    """Bursts overflow to a route of two links, of which one reserves a trunk for its own stream."""
+    links = [NetworkLink(name=name, capacity=4, reservation=int(name == "AT")) for name in ("AB", "AT", "TB")]
+    bursts = NetworkStream(name="ab", arrivals=_mmpp(2, 6)[0].arrivals, routes=[["AB"], ["AT", "TB"]])
+    others = [NetworkStream(name=name, arrivals=Poisson(rate=2), routes=[[name]]) for name in ("AT", "TB")]
+    return Network(service=Exponential(mean=1), links=links, streams=[bursts, *others])
 
 
 def _clocked_cases() -> list[Case]:

@@ -8,6 +8,7 @@ from busyhour.validation.report.blocks import Block
 from busyhour.validation.studies.context import StudyContext
 
 from . import (
+    bistability,
     brandt_table,
     burstiness,
     calibration,
@@ -34,6 +35,7 @@ STUDIES = {
         "The batch ON-OFF product form, on its own system and on another", on_off_error.run
     ),
     "burstiness": Study("How far Poisson and two-moment assumptions mislead", burstiness.run),
+    "bistability": Study("A full mesh's two stable states, and trunk reservation", bistability.run),
     "classic-formulas": Study(
         "Where seven classic approximations are within 5% and 20%", classic_formulas.run
     ),

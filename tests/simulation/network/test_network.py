@@ -89,3 +89,13 @@ def test_many_streams_arrive_in_order_and_at_their_own_rates():
     assert (np.diff(times) >= 0).all()
     assert (np.abs(np.bincount(streams) - expected) < 4.5 * np.sqrt(expected)).all()
     assert expected.min() > 500
+
+
+def test_a_mesh_with_two_stable_states_gets_an_interval_that_spans_both():
+    mesh = full_mesh(10, 100, 82, 8).replace(service=b.Deterministic(mean=1))
+    options = {"seed": 1, "arrivals": 1_200_000, "engine": "compiled", "jobs": 1}
+    result = b.validate(mesh, method="erlang_fixed_point", **options).to_dict()
+    loss = result["rows"][0]
+    assert loss["ci_low"] < 0.01 < 0.1 < loss["ci_high"]
+    assert {row["verdict"] for row in result["rows"]} == {"inconclusive"}
+    assert any("two stable states" in note for note in result["notes"])
