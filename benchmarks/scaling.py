@@ -5,16 +5,30 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 from timing import Line, best_of, duration, in_fresh_process, ratio, speed
 
 import busyhour
 
 
-def _rate(example: str, changes: dict[str, float], arrivals: int, jobs: int = 1) -> float:
-    """Arrivals a second, with those of the warm-up."""
-    scenario = busyhour.load(f"example:{example}", set=changes)
+def _network() -> busyhour.Network:
+    """100 links of 50 trunks, and 1,000 streams that each try one link and then a route of two."""
+    rng, streams = np.random.default_rng(1), []
+    for number in range(1000):
+        first, *others = map(str, rng.choice(100, 3, replace=False))
+        calls = busyhour.Poisson(rate=rng.uniform(1, 7))
+        streams.append(busyhour.NetworkStream(name=str(number), arrivals=calls, routes=[[first], others]))
+    links = [busyhour.NetworkLink(name=str(number), capacity=50, reservation=2) for number in range(100)]
+    return busyhour.Network(service=busyhour.Exponential(mean=1), links=links, streams=streams)
+
+
+def _rate(source: str | busyhour.Network, changes: dict[str, float], arrivals: int, jobs: int = 1) -> float:
+    """Arrivals a second, with those of the warm-up. `source` is a network, or the name of an example."""
+    scenario = f"example:{source}" if isinstance(source, str) else source
     options = {"seed": 1, "arrivals": arrivals, "engine": "compiled", "rare": "off", "jobs": jobs}
-    seconds, result = best_of(lambda: busyhour.simulate(scenario, **options).to_dict(), 2)
+    seconds, result = best_of(
+        lambda: busyhour.simulate(scenario, set=changes or None, **options).to_dict(), 2
+    )
     return (arrivals + result["warm_up"] * result["replications"]) / seconds
 
 
@@ -25,6 +39,13 @@ def measure() -> Iterator[Line]:
     ):
         few, many = (_rate(example, changes(count), 40_000_000) for count in (10, 10_000))
         yield f"10,000 {name}", speed(many), f"10 {name}: {speed(few)}", ratio(many / few)
+    small, large = (_rate(source, {}, 30_000_000) for source in ("final-group", _network()))
+    yield (
+        "100 links, 1,000 streams",
+        speed(large),
+        f"5 links, 5 streams: {speed(small)}",
+        ratio(large / small),
+    )
     for arrivals in (40_000_000, 100_000_000):
         one, two = (_rate("bursty-trunks", {}, arrivals, jobs) for jobs in (1, 2))
         yield (

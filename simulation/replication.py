@@ -20,8 +20,9 @@ from busyhour.simulation.tally import Tally
 
 _EVENTS_IN_A_LOG = 8 * sources.BLOCK
 _AIM = 0.75  # of the arrivals still wanted, since the candidates that they take are not known
-# A rule of thumb: this many times the traffic, for about three holding times, leaves a network in its worst state.
-_OVERLOAD, _OVERLOAD_LASTS = 4, 3
+# A rule of thumb: these multiples of the traffic, each for about a holding time, leave a network in its worst state.
+# They rise gently, or calls of one length would enter in a wave, leave in one, and empty the network again.
+_OVERLOADS = (1.25, 1.5, 2, 3, 3)
 
 
 class EngineMismatchError(RuntimeError):
@@ -84,13 +85,16 @@ class Replication:
         self.scenario = scenario
 
     def congest(self, most: int) -> None:
-        """Begin with an overload, in which up to `most` arrivals come in a fraction of their time."""
-        left, saved = min(most, math.ceil(_OVERLOAD * _OVERLOAD_LASTS * _offered_load(self.scenario))), 0.0
-        while left > 0:
-            taken = self.traffic.take(min(left, self.block))
-            self.engine.run(self.make_calls(taken._replace(times=taken.times / _OVERLOAD)))
-            left -= len(taken.times)
-            saved = 0.999 * (1 - 1 / _OVERLOAD) * taken.times[-1]  # rounding must not turn the clock back
+        """Begin with an overload, in which up to about `most` arrivals come in a fraction of their time."""
+        erlangs, clock, last = min(_offered_load(self.scenario), most / sum(_OVERLOADS)), 0.0, 0.0
+        for factor in _OVERLOADS:
+            left = math.ceil(factor * erlangs)
+            while left > 0:
+                taken = self.traffic.take(min(left, self.block))
+                times = clock + (taken.times - last) / factor
+                self.engine.run(self.make_calls(taken._replace(times=times)))
+                left, clock, last = left - len(times), times[-1], taken.times[-1]
+        saved = 0.999 * (last - clock)  # rounding must not turn the clock back
         self.traffic.time_saved = math.floor(saved) if self.base.slotted else saved
 
     def logs(self, arrivals: int) -> Iterator[tuple[Any, Any]]:

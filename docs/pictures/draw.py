@@ -12,6 +12,7 @@ FROM_STUDIES = {
     "on-off-error": {"on-off-error": "C*/C = 1: the product form's error in time_congestion"},
     "voice-figures": {"voice-deviation": "Figure 3"},
     "burstiness": {"burstiness": "Bursts take up 1% "},
+    "bistability": {"bistability": "No reservation"},
     "krieger-tables": {"krieger-table-3": "Table 3: call_congestion"},
     "brandt-table": {"brandt-peakedness": "overflow_peakedness"},
 }

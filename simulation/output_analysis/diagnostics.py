@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtrc
+from scipy.special import bdtrc, ndtri
 
+from busyhour.model.arrays import Bools, Floats
 from busyhour.model.systems import Scenario
 from busyhour.simulation.inputs.time_base import time_base
 from busyhour.simulation.output_analysis.intervals import SPARSE_MARGIN, Interval
@@ -18,7 +19,7 @@ _FEWEST_VISITS = 100
 _NEGLIGIBLE = 0.1  # of an interval's half-width
 
 FALSE_CONFLICTS = 1e-4  # for each row: a hundredth of a run's false alarms
-FALSE_BISTABILITY = 1e-3  # for each of two tests in a run; it costs only a verdict
+_FALSE_BISTABILITY = 1e-3  # for each of two tests in a run; it costs only a verdict
 
 
 class Diagnostic(NamedTuple):
@@ -87,6 +88,13 @@ def too_many_events(plain: Statistic, probability: float) -> bool:
     estimates = np.sort(seen[seen > 0])[::-1] / wholes.mean()
     tails = bdtrc(np.arange(len(estimates)), len(seen), np.minimum(probability / estimates, 1))
     return bool((tails < FALSE_CONFLICTS / len(seen)).any())
+
+
+def halves_differ(values: Floats, chosen: Bools) -> bool:
+    """Wilcoxon's rank-sum test, in its normal form. Ranks are not swayed by a few replications that change state."""
+    ranks = np.sign(values[:, None] - values).sum(axis=1)  # centred, and equal for ties
+    variance = ranks.var(ddof=1) * chosen.sum() * (1 - chosen.mean())
+    return bool(abs(ranks[chosen].sum()) > -ndtri(_FALSE_BISTABILITY / 2) * math.sqrt(variance))
 
 
 def lie_apart(plain: Interval, rare: Interval) -> bool:

@@ -27,7 +27,7 @@ from busyhour.simulation.replication import (
     starts_congested,
 )
 from busyhour.simulation.spec import EngineName
-from busyhour.simulation.statistic import Quantile, Statistic, mean, power_sums
+from busyhour.simulation.statistic import Quantile, Statistic, power_sums
 from busyhour.simulation.systems import events_per_arrival
 from busyhour.simulation.tally import Tallies, Tally
 
@@ -133,12 +133,13 @@ class ReplicationSet:
     @functools.cached_property
     def remembers_its_start(self) -> bool:
         """Do the two kinds of replication differ, in their loss or their level, long after a transient would end?"""
-        count, relaxation = self.tallies.count, longest_relaxation(self.scenario)
-        if not self.has_both_starts or diagnostics.short_run(self.arrivals, count, relaxation):
+        short = diagnostics.short_run(self.arrivals, self.tallies.count, longest_relaxation(self.scenario))
+        if short or not self.has_both_starts:
             return False
-        level, confidence = mean(*power_sums(self.tallies, "level")[:2]), 1 - diagnostics.FALSE_BISTABILITY
-        pairs = self.by_start(Key("call_congestion"), confidence), self._by_start(level, confidence)
-        return any(diagnostics.lie_apart(*sorted(pair)) for pair in pairs)
+        loss = self._plain(Key("call_congestion"))
+        assert isinstance(loss, Statistic)
+        ratios = (np.divide(*sums) for sums in (loss.sums, power_sums(self.tallies, "level")[:2]))
+        return any(diagnostics.halves_differ(values, np.array(self.congested)) for values in ratios)
 
     def _conflict(self, key: Key) -> Diagnostic | None:
         """A rare-event estimator is code of its own, which no SimPy model checks. The plain run does."""

@@ -40,11 +40,11 @@ def _losses(study: StudyContext, mesh: Network, holding_times: int) -> list[Row]
 
 
 def run(study: StudyContext) -> Iterator[Block]:
-    loads, holding_times = study.choose(([78, 80, 82, 84, 86, 88, 90], 960), ([82], 96))
+    loads, holding_times = study.choose(([78, 80, 82, 84, 86, 88, 90], 960), ([82], 128))
     yield Paragraph(
         f"{_NODES} nodes, with {_TRUNKS} trunks and a Poisson stream between every two. A call tries the direct link, "
-        f"and then all {_NODES - 2} routes of two links. Those calls take two trunks, so a congested mesh sends yet more "
-        "calls the long way, and can stay congested at a load that an empty one carries with ease. Each replication "
+        f"and then all {_NODES - 2} routes of two links. Those calls take two trunks, so a congested mesh sends "
+        "yet more the long way, and can stay congested at a load that an empty one carries. Each replication "
         f"measures {holding_times / 32:.0f} holding times. Where the starts differ, neither figure is a long-run loss."
     )
     for reservation in _RESERVATIONS:
