@@ -59,7 +59,7 @@ class Result(Output):
     """
 
     def __init__(self, command: str, data: Mapping[str, Any], plots: Callable[[], Iterable[Block]]) -> None:
-        if "links" in data["scenario"]:  # so that all of a network's rows have the same keys
+        if "links" in data.get("scenario", ()):  # so that all of a network's rows have the same keys
             data = {**data, "rows": [dict.fromkeys(Key._fields) | row for row in data["rows"]]}
         super().__init__(command, data)
         self._plots = plots
