@@ -1,5 +1,7 @@
 """From a link's logs to sums, and from sums to its metrics. Both engines use this."""
 
+from typing import Any
+
 import numpy as np
 
 from busyhour.model.arrays import Ints
@@ -28,8 +30,12 @@ class LinkCollector(Collector):
         stays = np.diff(np.concatenate([log.start, log.times, [end]]))
         events = log.streams * _KINDS + log.kinds
         states = {"on": (log.start_on, ON_CHANGE), "off": (log.start_off, OFF_CHANGE)}
+
+        def by_call(values: Any) -> Any:
+            return values * log.sizes if self.link.batch_moves == "together" else values
+
         on, off = (
-            _path(start @ self.bandwidths, np.outer(self.bandwidths, change).ravel()[events] * log.sizes)
+            _path(start @ self.bandwidths, by_call(np.outer(self.bandwidths, change).ravel()[events]))
             for start, change in states.values()
         )
         held = on + off
@@ -42,15 +48,13 @@ class LinkCollector(Collector):
         tally.count("offered", calls.streams, (calls.sizes * log.called).astype(float))
         tally.count("lost", calls.streams, log.lost.astype(float))
         # Each event changes its class's count for the time that is left.
-        time_left = np.bincount(events, (end - log.times) * log.sizes, classes * _KINDS).reshape(
-            classes, _KINDS
-        )
+        time_left = np.bincount(events, by_call(end - log.times), classes * _KINDS).reshape(classes, _KINDS)
         for state, (start, change) in states.items():
             tally.add(f"calls {state}", start * (end - log.start[0]) + (time_left * change).sum(axis=1))
             given = {"on": on} if "conditional_calls" in self.measured else {}
             given |= {"off": off} if "off_occupancy" in self.measured and state == "off" else {}
             for stream in range(classes if given else 0):
-                count = _path(start[stream], change[log.kinds] * log.sizes * (log.streams == stream))
+                count = _path(start[stream], by_call(change[log.kinds]) * (log.streams == stream))
                 for side, units in given.items():
                     tally.count(f"calls {state} {stream} by units {side}", units, stays * count)
         if "off_occupancy" in self.measured:
