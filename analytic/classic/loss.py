@@ -29,11 +29,11 @@ def offered(group: Queue | Overflow) -> tuple[float, float]:
     excess = 0.0
     for stream, source in enumerate(group.sources()):
         hold = (group.service_tiers(stream)[0] if isinstance(group, Queue) else group.service).moment(1)
-        excess += source.mean_rate * hold / group.offered_load * _excess_peakedness(source, hold)
+        excess += source.mean_rate * hold / group.offered_load * excess_peakedness(source, hold)
     return group.offered_load, 1 + excess * (abs(excess) > _POISSON)
 
 
-def _excess_peakedness(source: Process, hold: float) -> float:
+def excess_peakedness(source: Process, hold: float) -> float:
     """Z − 1, where holding times are exponential with rate μ = 1 / `hold`.
 
     That is A*(μ) / (1 − A*(μ)) − λ/μ for a renewal stream, and π D1 (μI − D0 − D1)⁻¹ (D1 1 − λ1) / λ for a MAP.

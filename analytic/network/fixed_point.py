@@ -82,7 +82,8 @@ def solve(network: Network, equations: Equations, options: SolveOptions, notes: 
     if not details["converged"]:
         start = "a congested" if converged else "an empty"
         notes.append(
-            f"The fixed point did not converge in {equations.most_steps:,} steps from {start} network."
+            f"The fixed point did not converge in {equations.most_steps:,} steps from {start} network. "
+            "Simulate this network instead."
         )
     elif np.abs(other - x).max() > _SAME:
         both = {"empty": rows, "congested": _rows(network, equations.figures())}

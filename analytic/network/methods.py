@@ -13,7 +13,9 @@ from busyhour.model.systems import Network
 # Budgets of time and memory.
 MOST_STATES = 1_000_000
 MOST_PHASES = 512
-MOST_CELLS = 5_000_000  # links times the largest capacity
+MOST_CELLS = 5_000_000  # in a table by link
+MOST_PAIRS = 20_000
+MOST_TRIPLES = 3_000_000  # of the links that a stream can try, over all streams
 _STATES_A_SECOND = 30_000  # roughly, on chains of three to six routes
 _HANDLED = MODELLED_ARRIVALS | {"links.reservation"}
 
@@ -38,6 +40,22 @@ def _table_limits(network: Network) -> str | None:
     return above_limit(len(network.links) * network.top_level, "numbers in a table", MOST_CELLS)
 
 
+def _pair_limits(network: Network) -> str | None:
+    for name, source in zip(network.stream_names, network.sources(), strict=True):
+        if source.type == "renewal" and source.interarrival.moment(2) == math.inf:
+            return f"cannot fit the time between arrivals of {name}, whose variance is infinite"
+    links, bursty = len(network.links), [s for s in network.streams if s.arrivals.type != "poisson"]
+    tried = [sum(map(len, stream.routes)) for stream in network.streams]
+    pairs = min(sum(math.comb(n, 2) for n in tried), math.comb(links, 2))
+    return (
+        above_limit(pairs + sum(len(route) for s in bursty for route in s.routes), "pairs", MOST_PAIRS)
+        or above_limit(sum(n**3 for n in tried), "triples of links", MOST_TRIPLES)
+        or above_limit(
+            4 * links * (network.top_level + links + len(bursty)), "numbers in a table", MOST_CELLS
+        )
+    )
+
+
 def _is_separate_erlang_groups(network: Network) -> bool:
     return has_product_form(network) and all(len(stream.routes[0]) == 1 for stream in network.streams)
 
@@ -56,6 +74,15 @@ METHODS: tuple[Method[Network], ...] = (
         solve=_solver("markov_chain"),
         handles=_HANDLED,
         seconds=lambda network: _states(network, MOST_STATES) / _STATES_A_SECOND,
+    ),
+    Method(
+        name="pair_approximation",
+        summary="Solves a small Markov chain for every two links that a stream can try, and for each of them with "
+        "the stream's phase. So overflow stays peaked, and links that share calls fill together.",
+        limits=_pair_limits,
+        is_exact=lambda _: False,
+        solve=_solver("pairs"),
+        handles=_HANDLED,
     ),
     Method(
         name="erlang_fixed_point",

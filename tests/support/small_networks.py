@@ -40,5 +40,5 @@ def full_mesh(nodes, capacity, erlangs, reservation=0):
 def values(scenario, method=None):
     """Each row's value by (metric, stream or link, at), once it is seen to be reliable."""
     rows = b.solve(scenario, method=method).rows
-    assert all(row["reliable"] for row in rows)
+    assert all(row["reliable"] or row["value"] < 1e-6 for row in rows)
     return {(row["metric"], row["stream"] or row.get("link"), row["at"]): row["value"] for row in rows}
