@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from busyhour.analytic.multiplexer.lattice import lattice_masses, stop_losses
+from busyhour.analytic.multiplexer.lattice import lattice_masses, longest
 from busyhour.analytic.multiplexer.on_off import OnOffModel
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.distributions import Distribution
@@ -44,22 +44,14 @@ def _reach(model: OnOffModel, most: int) -> float:
     sizes = [(model.service, float(most))]
     if model.data_service:
         sizes.append((model.data_service, model.data_rate * model.interval))
-    longest = max(_longest(service, count) for service, count in sizes)
-    thetas = np.geomspace(1e-3, 300, 100) / longest
+    most_work = max(longest(service, NEGLECTED / count) for service, count in sizes)
+    thetas = np.geomspace(1e-3, 300, 100) / most_work
     cgf = most * (thetas * model.service.moment(1)) ** 2 / 2
     for service, count in sizes[model.jump_cumulant() == 0 :]:
-        work = np.outer(thetas, np.linspace(0, longest, 257))
-        masses = lattice_masses(service, longest / 256, 257)
+        work = np.outer(thetas, np.linspace(0, most_work, 257))
+        masses = lattice_masses(service, most_work / 256, 257)
         cgf += count * (np.expm1(work) - work) @ np.where(masses > 1e-3 * NEGLECTED / count, masses, 0)
     return float(((cgf - math.log(NEGLECTED)) / thetas).min()) + model.service.moment(1)
-
-
-def _longest(service: Distribution, count: float) -> float:
-    """A service time that any of `count` packets exceeds with a probability of at most about NEGLECTED."""
-    length = service.moment(1)
-    while count * stop_losses(service, length, 2)[1] > NEGLECTED * length / 4:
-        length *= 1.25
-    return length * 1.25
 
 
 class BallotQueue:

@@ -24,6 +24,14 @@ def stop_losses(distribution: Distribution, step: float, size: int) -> Floats:
     return np.asarray(sum(p * _stop_losses(family, step, size) for p, family in distribution.components()))
 
 
+def longest(distribution: Distribution, rare: float) -> float:
+    """A value that is exceeded with a probability of at most about `rare`."""
+    length = distribution.moment(1)
+    while stop_losses(distribution, length, 2)[1] > rare * length / 4:
+        length *= 1.25
+    return length * 1.25
+
+
 def _stop_losses(family: families.Family, step: float, size: int) -> Floats:
     x = step * np.arange(size, dtype=float)
     match family:

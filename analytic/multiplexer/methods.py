@@ -58,11 +58,12 @@ METHODS: tuple[Method[Multiplexer], ...] = (
     Method(
         "two_scale",
         "Adds a burst-scale wait, the backlog of a fluid queue fed by the number of active sources, to a "
-        "cell-scale wait among the packets of one packet interval, which for voice alone is the nD/D/1 queue's.",
+        "cell-scale wait among the packets of one packet interval, which for voice alone is the nD/D/1 queue's. "
+        "With a finite buffer, bit dropping or bursty data, one Markov chain of the workload carries both scales.",
         two_scale.limits,
         lambda multiplexer: False,
         two_scale.solve,
-        {"streams.arrivals=poisson", "streams.arrivals=two_moment"},  # the second is Poisson at peakedness 1
+        {f"streams.arrivals={tag}" for tag in ("poisson", "ipp", "mmpp", "two_moment")} | WAITING | OVERLOAD,
     ),
     _through_queue(
         "heffes_lucantoni",

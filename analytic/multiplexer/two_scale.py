@@ -1,37 +1,55 @@
 """The `two_scale` method: where it applies, and its rows."""
 
+import dataclasses
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from busyhour.analytic.method import LEFT_OUT, MOST_LEVELS, Solution, SolveOptions, Value, above_limit
+from busyhour.analytic.multiplexer import workload_rows
 from busyhour.analytic.multiplexer.ballot import ballot_lattice
 from busyhour.analytic.multiplexer.counts import infinite_moment
 from busyhour.analytic.multiplexer.decomposition import COARSE, FINE, Decomposition, Wait, cell_scale_counts
+from busyhour.analytic.multiplexer.environment import MOST_STATES, fewest_states
 from busyhour.analytic.multiplexer.interpolation import Curve, log_spaced_integers
+from busyhour.analytic.multiplexer.lattice import longest
 from busyhour.analytic.multiplexer.on_off import OnOffModel, on_off_model
+from busyhour.analytic.multiplexer.workload_chain import RARE_JUMP
 from busyhour.analytic.numerics.quantile import quantile
 from busyhour.model.arrays import Floats
-from busyhour.model.arrivals import Poisson
+from busyhour.model.arrivals import IPP, MMPP, Poisson
+from busyhour.model.distributions import Exponential
 from busyhour.model.metrics import Key
 from busyhour.model.streams import VoiceStream
 from busyhour.model.systems.multiplexer import Multiplexer
 
 MOST_ACTIVE = 20_000  # sources, on average: a budget of time for the eigenproblem
+_SLOW_LINE = "The line carries fewer than three active sources, too few for the scales to separate."
+
+
+def _scales_add(multiplexer: Multiplexer) -> bool:
+    """Can each scale be solved by itself, in closed form? That is sharper than one chain for both."""
+    steady = all(isinstance(source, VoiceStream | Poisson) for source in multiplexer.sources())
+    return steady and multiplexer.waiting_places == math.inf and not multiplexer.overload
 
 
 def limits(multiplexer: Multiplexer) -> str | None:
     sources = multiplexer.sources()
     if not any(isinstance(source, VoiceStream) for source in sources):
         return "needs a voice stream"
-    if not all(isinstance(source, VoiceStream | Poisson) for source in sources):
-        return "needs all data to be Poisson"
+    if not all(isinstance(source, VoiceStream | Poisson | IPP | MMPP) for source in sources):
+        return "needs all data to be Poisson, an IPP or an MMPP"
     if reason := infinite_moment(multiplexer, of_sizes_too=True):
         return reason
     model = on_off_model(multiplexer)
     if max(group.peak for group in model.groups) > 1:
         return "needs a line that is as fast as one active source"
+    if not _scales_add(multiplexer):
+        if any(longest(size, RARE_JUMP) > 5000 * size.moment(1) for size in multiplexer.holding_times()):
+            return "would need too long a lattice for such uneven packets"
+        return above_limit(fewest_states(sources), "states for its voice groups and data phases", MOST_STATES)
     if reason := above_limit(model.mean, "active sources", MOST_ACTIVE):
         return reason
     if model.jump_cumulant() and not ballot_lattice(model, int(cell_scale_counts(model)[-1])):
@@ -92,6 +110,9 @@ class _Delay:
 
 
 def solve(multiplexer: Multiplexer, options: SolveOptions) -> Solution:
+    if not _scales_add(multiplexer):
+        solution = workload_rows.solve(multiplexer)
+        return dataclasses.replace(solution, notes=(*_chain_cautions(multiplexer), *solution.notes))
     model, load, rates = on_off_model(multiplexer), multiplexer.saturated_load(), multiplexer.stream_rates()
     scales, tagged = Decomposition(model), [*model.groups, None]
     *voice, virtual = zip(scales.waits(tagged, FINE), scales.waits(tagged, COARSE), strict=True)
@@ -141,5 +162,20 @@ def _cautions(model: OnOffModel) -> list[str]:
     if data and data.moment(2) > model.interval * data.moment(1):
         notes.append("Data packets outlast a packet interval, so the mean and the far tails are rougher.")
     if model.capacity < 3:
-        notes.append("The line carries fewer than three active sources, too few for the scales to separate.")
+        notes.append(_SLOW_LINE)
+    return notes
+
+
+def _chain_cautions(multiplexer: Multiplexer) -> list[str]:
+    model, notes = on_off_model(multiplexer), []
+    data, counted = model.data_service, multiplexer.overload or multiplexer.waiting_places < math.inf
+    if counted and data and data.moment(1) > 3 * model.service.moment(1):
+        notes.append(
+            "Data packets are several times as long as voice packets, so the work in the buffer says little "
+            "about the number in it. Losses are rough, above all with bursty data and few places."
+        )
+    if not all(isinstance(group.stream.silence, Exponential) for group in model.groups):
+        notes.append("Silences that are not exponential enter only through the variance of the traffic.")
+    if model.capacity < 3:
+        notes.append(_SLOW_LINE)
     return notes
