@@ -22,7 +22,7 @@ def stationary_workload(
     `drifts` (levels, m) include the jumps' mean, and `jumps` has the rates (levels, m) of each size. A jump is
     shared between the two levels around its end, and the rest of the drift is a step to a neighbouring level.
     That keeps the mean and adds variance. So jumps are thinned into drift, the first ones first, until the
-    variance is right or none are left. Level 0 needs no such care, and stands for an empty queue.
+    variance is right or none are left. Level 0 is left alone, so that it stands for an empty queue.
     """
     numbers, steps = np.arange(len(levels)), np.diff(levels)[:, None]
     above, below = np.vstack([steps, steps[-1:]]), np.vstack([[0.0], steps])

@@ -91,13 +91,13 @@ class WorkloadModel:
         from scipy.special import log_ndtr
 
         if (places := self._line.waiting_places) == math.inf:
-            return np.zeros_like(self._load)
+            return np.zeros(self._load.shape)
         (_, mean, variance), work = self.queued, self._x + more
         fewer, one_more = (
             log_ndtr((count * self._tilted_size - work) / np.sqrt(count * variance + self.widths**2 / 8))
             for count in (places, places + (1 + variance / mean**2) / 2)
         )
-        return np.asarray((work > 0) * (-np.expm1(np.minimum(fewer - one_more, 0)) if places else 1.0))
+        return np.asarray((work > 0) * np.where(places, -np.expm1(np.minimum(fewer - one_more, 0)), 1.0))
 
     @cached_property
     def _room(self) -> Floats:
@@ -145,7 +145,8 @@ class WorkloadModel:
 def workload_levels(line: Multiplexer, states: Environment) -> Floats:
     """A quarter of a voice packet apart at each end, and then 3% further at each step.
 
-    At least 150 span the likely workloads: the thresholds, and eight mean backlogs of heavy traffic.
+    The step stops growing over the likely workloads, which are the thresholds and 16 mean backlogs of heavy
+    traffic. Long jumps make levels costly, and their variance hides that of a longer step.
     """
     tiers, rates = [line.service_tiers(n) for n in range(len(line.streams))], np.array(line.stream_rates())
     jump = max(longest(sizes[0], RARE_JUMP) for sizes in tiers)
@@ -161,9 +162,11 @@ def workload_levels(line: Multiplexer, states: Environment) -> Floats:
         trial = np.geomspace(packet / 4, (places + 1) * jump, 1000)
         rate, mean, spread = WorkloadModel(line, states, trial).queued
         ceilings = (places * mean + 6 * np.sqrt(places * spread))[:, rate >= min(rates.sum() / 2, rate.max())]
-        top = min(top, trial[ceilings.max(axis=1) >= trial].max(initial=0) + jump + packet)
-    likely, levels = min(top, cutting + 8 * backlog), [0.0]
+        highest = ceilings.max(axis=1)  # it falls with the level, where packets are cut
+        top = min(top, np.minimum(highest, 1.05 * trial)[highest >= trial].max(initial=0) + jump + packet)
+    likely, levels = min(top, cutting + 16 * backlog), [0.0]
+    usual = np.clip(jump / 10, likely / 800, min(top, cutting + 8 * backlog) / 150)
     while (x := levels[-1]) < top:
-        step = min(packet / 4 + 0.03 * min(x, top - x), likely / 150 + 0.03 * max(x - likely, 0))
+        step = min(packet / 4 + 0.03 * min(x, top - x), usual + 0.03 * max(x - likely, 0))
         levels.append(x + max(step, packet / 4))
     return np.array(levels)

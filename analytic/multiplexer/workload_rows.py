@@ -129,13 +129,13 @@ def solve(line: Multiplexer) -> Solution:
     weights = solved.pi * solved.admitted * model.rates
     sent = np.array([stream.rates.sum() for stream in streams])
     work = sent * np.average(model.sizes, axis=(1, 2), weights=weights)
-    busy = min(work.sum(), 1.0)
+    busy = min(float(work.sum()), 1.0)
     rows = {
         Key("time_congestion"): solved.row(Key("time_congestion"), always),
         Key("mean_busy"): solved.value(busy),
-        Key("mean_in_system"): solved.value(busy + together.rates @ together.means),
+        Key("mean_in_system"): solved.value(busy + float(together.rates @ together.means)),
         Key("mean_voice_bytes"): solved.value(
-            work @ model.is_voice / (sent @ model.is_voice) / line.byte_time
+            work[model.is_voice].sum() / sent[model.is_voice].sum() / line.byte_time
         ),
     }
     notes, highest = [], 0

@@ -41,9 +41,9 @@ def test_the_published_recursion_fails_and_says_so(tmp_path):
     assert not as_printed[refined["digits"] != 33].all()
 
 
-def test_the_voice_study_has_all_six_figures(tmp_path):
+def test_the_voice_study_has_all_six_figures_and_two_more(tmp_path):
     table = quick("voice-figures", tmp_path)
-    assert set(table["figure"]) == {1, 2, 3, 4, 5, 6}
+    assert set(table["figure"]) == {1, 2, 3, 4, 5, 6, 7, 8}
     waits = table[table["metric"] == "mean_wait"].groupby("t2")["value"].first()
     assert waits[500] == pytest.approx(3.4621355)  # the fit and MMPP/D/1 in 150 digits
     assert waits[1000] > 1.2 * waits[500]

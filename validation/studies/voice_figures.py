@@ -1,5 +1,8 @@
 """The six figures of Heffes and Lucantoni, "A Markov modulated characterization of packetized voice and data
-traffic and related statistical multiplexer performance", with the two-scale model and fresh simulations."""
+traffic and related statistical multiplexer performance", with the two-scale model and fresh simulations.
+
+Figures 7 and 8 are ours. They show the finite buffer and the bit dropping that the paper describes but does not plot.
+"""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -13,7 +16,7 @@ from busyhour.model.io.scenario_file import load
 from busyhour.model.measure import Measure
 from busyhour.model.metrics import Key
 from busyhour.model.streams import DataStream
-from busyhour.model.systems.multiplexer import Multiplexer
+from busyhour.model.systems.multiplexer import BitDropping, Multiplexer
 from busyhour.validation.report import formatting
 from busyhour.validation.report.blocks import Block, Curves, Line, Paragraph, Table
 from busyhour.validation.report.row_tables import estimate_cell
@@ -62,6 +65,17 @@ def run(study: StudyContext) -> Iterator[Block]:
         yield _tail_plot(f"Figure 6: matching the skew at 1 s, at {count} sources.", [*kept, refit])
         yield _skew_table(study, view.points[index], later.points[index], count)
 
+    yield Paragraph(
+        "The paper also describes a finite buffer and bit dropping. Figures 7 and 8 are not in it."
+    )
+    places = study.choose([5, 10, 20, 40, 60, 100, 150], [10])
+    view = study.sweep(line, {"waiting_places": places}, **options)
+    yield from _figure(study, view, 7, Key("call_congestion"), "waiting places for 120 sources", places)
+    sources = study.choose([120, 130, 140, 150, 160, 170], [150])
+    dropping = line.replace(waiting_places=100, overload=[BitDropping(above=30, voice_bytes=48)])
+    view = study.sweep(dropping, {_SOURCES: sources}, **options)
+    yield from _figure(study, view, 8, Key("mean_wait"), "sources, cut to 48 bytes above 30 present", sources)
+
 
 def _skew_table(study: StudyContext, usual: PointData, later: PointData, sources: int) -> Table:
     """Both of the paper's choices of t2, against the one simulation."""
@@ -104,8 +118,9 @@ def _figure(
         rows = [study.record(point, key, method, figure=number, x=value) for method in _METHODS]
         errors = (formatting.relative_error(row["relative_error"]) for row in rows)
         cells.append((f"{value:g}", estimate_cell(rows[0]), *errors))
+    y_label = f"{key} (ms)" if key.about.of == "wait" else str(key)
     yield Curves(
-        f"Figure {number}: {key} against {x_label}.", x_label, f"{key} (ms)", view.lines(key, x), log_y=True
+        f"Figure {number}: {key} against {x_label}.", x_label, y_label, view.lines(key, x), log_y=True
     )
     yield Table((x_label, "simulated", *_METHODS), cells, 1, f"Figure {number}: each method's error in {key}")
 

@@ -8,7 +8,7 @@ import pytest
 from voice_lines import data, line, solved, values, voice
 
 from busyhour.analytic.multiplexer.dispersion import dispersion_curves
-from busyhour.model.arrivals import IPP, Renewal, TwoMoment
+from busyhour.model.arrivals import IPP, Renewal
 from busyhour.model.distributions import Exponential
 from busyhour.model.errors import InputError
 
@@ -75,9 +75,8 @@ def test_dispersion_curves_need_the_moments_of_times_but_not_of_sizes(heavy):
 @pytest.mark.parametrize(
     ("multiplexer", "method", "reason"),
     [
-        (line(voice(80), waiting_places=9), "two_scale", "does not handle `waiting_places`"),
-        (line(voice(80), data(arrivals=IPP(rate=1, mean_on=1, mean_off=1))), "two_scale", '"ipp"'),
-        (line(voice(80), data(arrivals=TwoMoment(mean=0.1, peakedness=2))), "two_scale", "to be Poisson"),
+        (line(voice(80), data(arrivals=Renewal(interarrival=Exponential(mean=9)))), "two_scale", '"renewal"'),
+        (line(*(voice(20, name=name) for name in "abcd"), waiting_places=9), "two_scale", "256 states"),
         (line(voice(80)), "embedded_chain", "data streams only"),
         (line(voice(80), overload=[{"above": 5, "voice_bytes": 48}]), "embedded_chain", "`overload`"),
     ],

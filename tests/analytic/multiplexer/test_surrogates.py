@@ -18,9 +18,9 @@ DROPPING = [{"above": 5, "voice_bytes": 48}]
     ("multiplexer", "name", "exact"),
     [
         (line(voice(80), data()), "two_scale", False),
-        (line(voice(80), waiting_places=20), "heffes_lucantoni", False),
-        (line(voice(80), overload=DROPPING), "heffes_lucantoni", False),
-        (line(voice(80), data(arrivals=BURSTS)), "heffes_lucantoni", False),
+        (line(voice(80), waiting_places=20), "two_scale", False),
+        (line(voice(80), overload=DROPPING), "two_scale", False),
+        (line(voice(80), data(arrivals=BURSTS)), "two_scale", False),
         (line(data(arrivals=BURSTS), data(name="more")), "heffes_lucantoni", True),
         (
             line(data(arrivals=BURSTS), data(name="more", packet_bytes=Exponential(mean=9))),
@@ -29,7 +29,11 @@ DROPPING = [{"above": 5, "voice_bytes": 48}]
         ),
         (line(data(), data(name="more", packet_bytes=Deterministic(mean=9))), "poisson", True),
         (line(voice(1), line_kbps=20), "poisson", False),
-        (line(voice(1), waiting_places=3), "poisson", False),
+        (
+            line(voice(80), data(arrivals=Renewal(interarrival=Deterministic(mean=9)))),
+            "heffes_lucantoni",
+            False,
+        ),
         (line(data(arrivals=Renewal(interarrival=Deterministic(mean=1)))), "poisson", False),
     ],
 )
