@@ -86,7 +86,7 @@ METHODS: tuple[Method[Link], ...] = (
         name="moment_closure",
         summary="A Markov chain on the units in use and the arrival phases alone, solved together with each "
         "class's mean calls in each of its states. Their covariances are taken from independent classes.",
-        limits=plan.limits,
+        limits=lambda link: _load_limits(link) or plan.limits(link),
         is_exact=lambda _: False,
         solve=_solve_closure,
         handles=BATCHES | ON_OFF_CALLS | MODELLED_ARRIVALS | FINITE_SOURCES | {"streams.reservation"},

@@ -80,7 +80,7 @@ def iterates(chain: Levels) -> Iterator[Iterate]:
         imbalance = into @ brought - out_of @ (brought - flows[:, None] * moves.jump)
 
         importance = (p / np.where(chain.is_real, p[pin], (p * ~chain.is_real).max())) ** 0.25
-        if (importance * np.abs(np.log(p / reference))).max() > 0.05:
+        if (importance * np.abs(np.log(p) - np.log(reference))).max() > 0.05:
             reference, weights = p, np.outer(importance, chain.bandwidths / deviation)
             correct = _corrector(chain, transport, means[pin], room, out_of @ (rates * stiffness))
         step = _near(chain, means, means + correct(imbalance) / p[:, None]) - means

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from busyhour.analytic.link.classes import batch_tails, grid_of
+from busyhour.analytic.link.classes import batch_tails, grid_of, listed_sizes
 from busyhour.analytic.link.closure.traffic import Traffic, reach
 from busyhour.analytic.markov.arrivals import superpose
 from busyhour.analytic.markov.phase_fit import fit_phases
@@ -15,12 +15,12 @@ from busyhour.model.arrivals import FiniteSources, Poisson, Renewal, phase_count
 from busyhour.model.systems.link import Link
 
 # In multiplications for each iteration. Ten iterations at the first figure take two or three seconds.
-_QUICK_WORK, _MOST_WORK = 4e9, 10**11
-_MOST_PHASES = 200  # of one class
+_QUICK_WORK, _MOST_WORK = 4e9, 5 * 10**10
+_MOST_PHASES, _MOST_SIZES = 200, 10_000  # of one class
 
 
 class Plan(NamedTuple):
-    """Each of `views` is all the classes, narrowest first, of which only some may have kept their phases."""
+    """A view is all the classes, narrowest first. Of several, the first has no phases and the others a few."""
 
     views: list[list[Traffic]]
     capacities: tuple[int, int]
@@ -34,7 +34,10 @@ def limits(link: Link) -> str | None:
     for stream, source in zip(link.streams, link.sources(), strict=True):
         if isinstance(source, Renewal) and source.interarrival.moment(2) == math.inf:
             return f"cannot fit the time between arrivals of {stream.name}, whose variance is infinite"
+        sizes = listed_sizes(stream.batch, link.total_capacity // stream.bandwidth)
         if reason := above_limit(phase_count(source), f"phases for {stream.name}", _MOST_PHASES):
+            return reason
+        if reason := above_limit(sizes, f"batch sizes for {stream.name}", _MOST_SIZES):
             return reason
     return above_limit(plan_for(link).work(), "operations for each iteration", _MOST_WORK)
 
@@ -49,12 +52,9 @@ def plan_for(link: Link) -> Plan:
         if plans[-1].work() <= _QUICK_WORK:
             return plans[-1]
     plain = {c: c.without_phases() for c in classes if c.phases > 1}
-    note = (
-        "The phases were too many to follow at once. Each class's were followed in turn, beside the mean and "
-    )
-    notes = [*notes, note + "variance of other classes' calls."]
+    notes = [*notes, "The phases were too many to follow at once, so the classes' were followed in turn."]
     for count in range(2, len(plain) + 1):
-        groups = [list(plain)[first::count] for first in range(count)]
+        groups = [[], *(list(plain)[first::count] for first in range(count))]
         views = [[c if c in group else plain.get(c, c) for c in classes] for group in groups]
         plans.append(Plan(views, capacities, notes))
         if plans[-1].work() <= _QUICK_WORK:
@@ -75,11 +75,8 @@ def _classes(link: Link, most_phases: int) -> tuple[list[Traffic], list[str]]:
         process, bandwidth = superpose([source]), stream.bandwidth // grid.unit
         headroom = bandwidth + grid.capacity - (link.capacity - stream.reservation) // grid.unit
         pause, ending = stream.off_probability, 1 / stream.mean_on
-        rates = (
-            (1 - pause) * ending,
-            pause * ending,
-            1 / stream.mean_off if pause and stream.mean_off else ending,
-        )
+        returning = 1 / stream.mean_off if pause and stream.mean_off else ending
+        rates = (1 - pause) * ending, pause * ending, returning
         classes.append(
             Traffic(stream.name, bandwidth, headroom, process.d0_off, process.d1, slope, tail, *rates)
         )

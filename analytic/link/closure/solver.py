@@ -19,6 +19,7 @@ from busyhour.model.systems.link import Link
 MOST_ITERATIONS = 100
 _TOLERANCE = 2e-4  # for a row's relative change over three iterations
 _RARE = 1e-6  # the rows of rarer levels do not hold up the iteration
+_FAR_APART = 10  # a ratio of mean periods, beyond which errors above 10% were seen
 _BALANCED = 1e-3  # a residual above this is no solution, however still the rows are
 
 
@@ -29,11 +30,15 @@ def solve(link: Link, options: SolveOptions) -> Solution:
     for number, classes in enumerate(plan.views):
         options.progress(number / len(plan.views), "iterating")
         found.append(_solve_view(link, keys, classes, plan.capacities))
-    home = {c.name: n for n, classes in enumerate(plan.views) for c in classes if c.phases > 1}
-    rows = {key: row for key in keys if (row := found[home.get(key.stream or "", 0)][0].get(key))}
+    views, steps, residuals = zip(*found, strict=True)
+    rows = {
+        key: _combined([view[key] for view in views]) for key in keys if all(key in view for view in views)
+    }
     rows |= {key: Value(0.0, 0.0) for key in keys if link.rules_out(key)}
-    iterations, residual = max(view[1] for view in found), max(view[2] for view in found)
-    notes = list(plan.notes)
+    iterations, residual = max(steps), float(np.max(residuals))
+    notes, times = list(plan.notes), [time.moment(1) for time in link.holding_times()]
+    if max(times) > _FAR_APART * min(times):
+        notes.append("The mean periods lie far apart, where this closure is weakest; check it by simulation.")
     if not residual <= _BALANCED:
         notes.append(
             f"The iteration did not converge in {iterations} steps. `busyhour simulate` can run this link."
@@ -45,6 +50,15 @@ def solve(link: Link, options: SolveOptions) -> Solution:
     if len(keys) < len(wanted):
         notes.append("The rows of `off_occupancy` are left out: this method has no chain on the units OFF.")
     return Solution(rows, tuple(notes), {"iterations": iterations, "residual": residual})
+
+
+def _combined(rows: Sequence[Value]) -> Value:
+    """The first view's value, times the factor by which each other view's phases change it."""
+    values, errors = np.array(rows).T
+    if not values.all():
+        return Value(0.0, float((values + errors).max()))
+    value = float(values[0] * np.prod(values[1:] / values[0]))
+    return Value(value, value * float((errors / values).max()))
 
 
 def _solve_view(
@@ -74,9 +88,8 @@ def _solve_view(
             state if state.residual < 1e-9 else next(run) for state, run in zip(states, runs, strict=True)
         ]
     below, above = np.max(list(map(_left_out, chains, states)), axis=0)
-    errors += values * (below + above + 1e-12) + above * np.array(
-        [key.about.kind == "probability" for key in given]
-    )
+    errors += values * (below + above + 1e-12)
+    errors += above * np.array([key.about.kind == "probability" for key in given])
     errors += below * np.array([key.metric == "occupancy" for key in given])
     errors += 0 if residual <= _BALANCED else np.inf
     return dict(zip(given, map(Value, values.tolist(), errors.tolist()), strict=True)), iteration, residual

@@ -49,9 +49,37 @@ def test_the_closure_is_exact_for_one_class_of_batches():
 @pytest.mark.parametrize("fictitious", [24, 36, 60])
 def test_batches_that_move_singly_are_near_the_chain(fictitious):
     narrow = {"rate": 1, "batch": {"type": "geometric", "mean": 3}} | PAUSES
-    wide = {"bandwidth": 3, "rate": 0.15, "mean_on": 2, "batch": {"type": "fixed", "size": 2}} | PAUSES
+    wide = {"bandwidth": 3, "rate": 0.3, "mean_on": 2, "batch": {"type": "fixed", "size": 2}}
     scenario = link(24, narrow, wide, fictitious_capacity=fictitious)
     assert_close(scenario, "moment_closure", "markov_chain", 0.1, above=1e-3)
+
+
+@pytest.mark.parametrize(
+    "arrivals",
+    [
+        {"type": "mmpp", "rates": [8, 24], "generator": [[-0.5, 0.5], [1, -1]]},
+        {"type": "renewal", "interarrival": {"type": "erlang", "stages": 3, "mean": 0.06}},
+        {"type": "finite_sources", "sources": 30, "rate": 1},
+    ],
+    ids=lambda arrivals: arrivals["type"],
+)
+def test_any_arrivals_with_reservation_are_near_the_chain(arrivals):
+    wide = {"bandwidth": 4, "arrivals": BURSTY, "mean_on": 3}
+    scenario = link(40, {"arrivals": arrivals, "reservation": 2}, wide)
+    assert_close(scenario, "moment_closure", "markov_chain", 0.1)
+
+
+@pytest.mark.slow
+def test_a_tiny_loss_of_modulated_classes_keeps_its_size():
+    narrow = {"arrivals": BURSTY | {"rate": 30}, "mean_on": 0.5, "reservation": 2}
+    scenario = link(90, narrow, {"bandwidth": 3, "arrivals": BURSTY, "mean_on": 2})
+    assert rows(scenario, "markov_chain")["call_congestion", "s0", None]["value"] < 1e-7
+    assert_close(scenario, "moment_closure", "markov_chain", 0.2)
+
+
+def test_notes_name_periods_far_apart_and_rows_left_out():
+    said = notes(link(10, {"rate": 0.1} | PAUSES | {"mean_off": 50}, measure={"off_occupancy": True}))
+    assert "far apart" in said and "`off_occupancy` are left out" in said
 
 
 def test_occupancy_is_near_the_chain_where_the_fictitious_link_fills_first():
@@ -108,7 +136,7 @@ def test_classes_take_turns_when_their_phases_are_too_many(monkeypatch):
     monkeypatch.setattr(plan, "_work", lambda classes, _: 1e10 * all(c.phases > 1 for c in classes))
     assert "in turn" in notes(scenario)
     for key, row in rows(scenario, "moment_closure").items():
-        assert row["value"] == pytest.approx(together[key]["value"], rel=0.15), key
+        assert row["value"] == pytest.approx(together[key]["value"], rel=0.1), key
 
 
 def test_infinite_variance_is_refused():
