@@ -104,6 +104,7 @@ def test_long_data_packets_bring_a_caution():
     assert "Losses are rough" in solved(multiplexer, "two_scale").notes[0]
 
 
+@pytest.mark.slow
 def test_validate_shows_the_published_fit_beside_it():
     result = busyhour.validate(line(voice(120), waiting_places=10), seed=1, arrivals=2000, jobs=1, rare="off")
     assert [method["name"] for method in result.to_dict()["methods"]] == ["two_scale", "heffes_lucantoni"]
