@@ -92,7 +92,7 @@ def widened(found: Interval, scenario: Scenario, arrivals: int, key: Key, confid
     for stream, rate in enumerate(rates):
         service, share = scenario.service_tiers(stream)[0], rate / sum(rates)
         whole += share * service.moment(power)
-        for weight, family in service.components():
+        for weight, family in service.components() if share else ():
             length, moment = _longest(family, min(missable / (share * weight * arrivals), 0.5), power)
             if sum(rates) * length < scenario.waiting_places:  # a short line caps what one service can do
                 missed += share * weight * moment

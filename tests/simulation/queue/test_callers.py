@@ -125,7 +125,7 @@ def test_an_overloaded_repair_shop_wastes_no_candidates():
 def test_sojourns_balking_and_unlimited_servers():
     measure = {"sojourn_tail": [3], "sojourn_quantile": [0.9], "metrics": ["mean_sojourn"]}
     truths = {"mean_sojourn": 2, "sojourn_tail": math.exp(-1.5), "sojourn_quantile": 2 * math.log(10)}
-    assert_covers(queue(poisson(0.5), servers=1, measure=measure), truths)
+    assert_covers(queue(poisson(0.5), poisson(0), servers=1, measure=measure), truths)
     assert_covers(queue(poisson(2), servers=1, access=[1, 0.25]), {"call_congestion": 0.6})
     unlimited = queue(poisson(7), servers=math.inf, service=b.Exponential(mean=2), measure=measure)
     assert_covers(unlimited, truths | {"mean_in_system": 14})
