@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from busyhour.analytic.method import Value
 from busyhour.model.measure import Claim
 from busyhour.model.metrics import Key
+from busyhour.simulation.output_analysis.diagnostics import NO_ARRIVALS
 from busyhour.simulation.output_analysis.intervals import Interval
 from busyhour.simulation.output_analysis.replication_set import Estimate
 from busyhour.simulation.output_analysis.run_length import Run, arrivals_needed
@@ -100,7 +101,9 @@ class Comparison:
         keys = run.replications.row_keys(highest)
         self.estimates = {key: run.replications.estimate(key, options.confidence) for key in keys}
         self.refuting = verdicts.refuting_confidence(len(keys) * options.runs_compared)
-        self.unsolved = [key for key in keys if key not in solved]
+        self.unsolved = [
+            k for k in keys if k not in solved and self.estimates[k].diagnostic is not NO_ARRIVALS
+        ]
 
     def rows(self) -> Iterator[Row]:
         for solved in self.solutions:

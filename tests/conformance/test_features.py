@@ -105,7 +105,7 @@ SETTINGS = {
     "streams.access=reservation": [{FIRST + "access": {"type": "reservation", "limit": 1}}],
     "streams.access=geometric": [{FIRST + "access": {"type": "geometric", "c": 0.6}}],
     "streams.access=open_ended": [{FIRST + "access": [1, 0.8, 0.3]}],
-    "streams.arrivals.rate=0": [{FIRST + "arrivals.rate": 0}],
+    "streams.arrivals.rate=0": [{FIRST + "arrivals.rate": 0, "streams.2.name": "second"}],  # one must be left
     "servers=inf": [{"servers": "inf"}],
     "streams.service": [{FIRST + "service": {"type": "exponential", "mean": 0.5}}],
     "streams.service=trace": [REPLAYED | {FIRST + "service": {"type": "trace", "column": 2, "scale": 0.6}}],

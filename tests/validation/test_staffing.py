@@ -62,6 +62,12 @@ def test_an_audit_finds_where_nobody_gives_up_is_wrong():
     assert (found["worst"]["metric"], found["worst"]["set"]) == ("utilisation", {"servers": 20})
 
 
+def test_a_silent_stream_leaves_no_row_undecided():
+    streams = [b.Stream(name=name, arrivals=b.Poisson(rate=rate)) for name, rate in (("on", 1), ("off", 0))]
+    trunk = b.Queue(servers=1, service=b.Exponential(mean=1), streams=streams)
+    b.validate(trunk, seed=1, arrivals=3200, tolerance=0.3).assert_agrees()
+
+
 def test_a_validated_sweep_starts_at_a_rate_of_zero():
     vary = {"streams.calls.arrivals.rate": [0, 2], "servers": [math.inf]}
     result = b.sweep("example:erlang-b", vary, validate=True, arrivals=320, seed=1, jobs=1)
