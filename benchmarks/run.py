@@ -1,7 +1,7 @@
 """Time busyhour and its peers on the same work, check that the answers match, and print the ratios.
 
     pip install ".[peers]"
-    python benchmarks/run.py [simulators] [scaling] [rare] [solvers] [large] [start]
+    python benchmarks/run.py [simulators] [scaling] [rare] [solvers] [networks] [weak-networks] [large] [start]
 
 Run it on an idle machine. It takes about twenty minutes, and exits with 1 if any answers differ.
 """
@@ -21,6 +21,8 @@ GROUPS = {
     "scaling": ("scaling", "measure"),
     "rare": ("rare_events", "measure"),
     "solvers": ("solvers", "compare"),
+    "networks": ("networks", "compare"),
+    "weak-networks": ("networks", "weak_cases"),
     "large": ("solvers", "large"),
     "start": ("scaling", "start_up"),
 }

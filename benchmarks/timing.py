@@ -10,13 +10,15 @@ T = TypeVar("T")
 Line: TypeAlias = tuple[str, str, str, str]  # the work, our result, what it is set against, the ratio
 
 
-def best_of(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
-    """The least wall time, which leaves out compiling and loading when there are several repeats."""
+def best_of(
+    work: Callable[[], T], repeats: int = 3, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, T]:
+    """The least time, which leaves out compiling and loading when there are several repeats."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         answer = work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), answer
 
 
