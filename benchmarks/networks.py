@@ -59,10 +59,12 @@ def weak_cases() -> Iterator[Line]:
     """The stream that is furthest from the exact chain, or else from a simulation."""
     slow, sharp = b.IPP(rate=12, mean_on=5, mean_off=10), b.IPP(rate=100, mean_on=0.05, mean_off=0.5)
     bursts = b.MMPP(rates=[14, 50], generator=[[-1, 1], [4, -4]])
+    peaked = b.TwoMoment(mean=70, peakedness=6)
     groups = _network({"A": 10, "B": 25, "C": 45, "F": 30}, (10, *"AF"), (25, *"BF"), (45, *"CF"), (6, "F"))
     bursty = _network({"A": 22, "B": 20, "F": 28}, (bursts, *"AF"), (20, *"BF"), (6, "F"))
     cases = {
         "three slow on-off streams": _network({"A": 40}, *[(slow, "A")] * 3, (6, "A")),
+        "one stream of peakedness 6": _network({"A": 100, "F": 33}, (peaked, *"AF"), (15, "F")),
         "short, sharp bursts": _network({"A": 10, "F": 20}, (sharp, *"AF"), (5, "F")),
         "three equal links in series": _network(dict.fromkeys("ABC", 100), (85, "ABC")),
         "constant holding times": groups.replace(service=_CONSTANT),

@@ -18,13 +18,14 @@ from busyhour.analytic.network.erlang import ErlangEquations
 from busyhour.analytic.network.fixed_point import TINY, Figures
 from busyhour.analytic.network.holding import Holding
 from busyhour.analytic.network.pair_chains import fitted, reverse
-from busyhour.analytic.network.states import is_exponential
+from busyhour.analytic.network.states import has_product_form, is_exponential
 from busyhour.analytic.network.variables import Variables
 from busyhour.model.arrays import Floats
 from busyhour.model.systems import Network
 
 # A budget of time: the pairs times the fourth power of the nodes, within these numbers of nodes.
 _WORK, _FEWEST_NODES, _MOST_NODES = 1e6, 7, 16
+_MOST_PEAKEDNESS = 3  # of a stream, above which a note warns; chosen from comparisons with the exact chain
 
 
 def solve(network: Network, options: SolveOptions) -> Solution:
@@ -47,13 +48,9 @@ class PairEquations:
         self.first, self.second = np.array(pairs, dtype=int).reshape(-1, 2).T
         self.size = int(np.clip((2 * _WORK / (1 + len(pairs))) ** 0.25, _FEWEST_NODES, _MOST_NODES))
         models = {s: holding.modelled(sources[s], self.size) for s in bursty}
-        self.notes = ["Holding times count only by their effect on peakedness."] * (
-            not is_exponential(network)
-        )
-        if changed := [network.stream_names[s] for s in bursty if models[s][0] is not sources[s]]:
-            self.notes.append(
-                f"These streams were fitted with at most {self.size} phases: {', '.join(changed)}."
-            )
+        excess = {s: holding.excess(sources[s]) for s in bursty}
+        fitted_streams = [s for s in bursty if models[s][0] is not sources[s]]
+        self.notes = _notes(network, fitted_streams, [s for s in bursty if excess[s] > _MOST_PEAKEDNESS - 1])
 
         # The Erlang fixed point shows roughly where each link usually is, and so where its nodes should be.
         self.erlang = erlang = ErlangEquations(network)
@@ -62,7 +59,7 @@ class PairEquations:
         means = erlang.occupancy @ levels
         variances = (erlang.occupancy * (levels - means[:, None]) ** 2).sum(axis=1) + 0.1
         for s in bursty:
-            self.bursts[list(numbered[s][0])] += erlang.erlangs[s] * max(0, holding.excess(sources[s]))
+            self.bursts[list(numbered[s][0])] += erlang.erlangs[s] * max(0, excess[s])
         deviations = np.sqrt(variances + self.bursts + 2 * erlang.offered[1])
         phases = [superpose([process]) for process, _ in models.values()]
         self.variables = Variables(network, phases, self.size, means, deviations)
@@ -193,6 +190,23 @@ class PairEquations:
         return np.asarray(
             np.einsum("v,va,val->l", self.gains, shares, offers * h + moving * (variables.up @ h))
         )
+
+
+def _notes(network: Network, fitted_streams: list[int], peaked: list[int]) -> list[str]:
+    notes, names = [], network.stream_names
+    if not (is_exponential(network) or has_product_form(network)):
+        notes.append(
+            "Holding times count only by their effect on peakedness. If they are nearly constant, the loss on "
+            "links that are offered overflow or bursts is understated."
+        )
+    if fitted_streams:
+        notes.append(f"These streams were fitted with a few phases: {', '.join(names[s] for s in fitted_streams)}.")
+    if peaked:
+        notes.append(
+            f"This method understates the loss that strong bursts cause, and {names[peaked[0]]} has a peakedness "
+            f"above {_MOST_PEAKEDNESS}. Check it by simulation."
+        )
+    return notes
 
 
 def _packed(admitted: Floats, lifts: Floats) -> Floats:

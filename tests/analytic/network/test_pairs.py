@@ -70,6 +70,19 @@ def test_a_stream_that_is_fitted_is_named():
     assert result.value("call_congestion") == pytest.approx(exact.value("call_congestion"), rel=0.2)
 
 
+def test_strong_bursts_get_a_warning():
+    result = b.solve(network({"A": 7}, (b.TwoMoment(mean=3, peakedness=4), "A")), method=METHOD)
+    assert "s0 has a peakedness above 3" in result.to_dict()["methods"][0]["notes"][0]
+
+
+@pytest.mark.slow
+def test_two_stable_states_are_both_found():
+    result = b.solve(full_mesh(6, 100, 82), method=METHOD)
+    quiet, congested = result.to_dict()["methods"][0]["solutions"]
+    assert quiet["call_congestion"] < 1e-3 < 0.05 < congested["call_congestion"]
+    assert not any(row["reliable"] for row in result.rows)
+
+
 @pytest.mark.slow
 def test_it_is_the_default_where_the_chain_would_take_long():
     result = b.solve(network({"A": 60, "B": 60, "F": 50}, (60, "A", "F"), (60, "B", "F"), (20, "F")))
