@@ -200,7 +200,9 @@ def _notes(network: Network, fitted_streams: list[int], peaked: list[int]) -> li
             "links that are offered overflow or bursts is understated."
         )
     if fitted_streams:
-        notes.append(f"These streams were fitted with a few phases: {', '.join(names[s] for s in fitted_streams)}.")
+        notes.append(
+            f"These streams were fitted with a few phases: {', '.join(names[s] for s in fitted_streams)}."
+        )
     if peaked:
         notes.append(
             f"This method understates the loss that strong bursts cause, and {names[peaked[0]]} has a peakedness "

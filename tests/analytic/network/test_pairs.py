@@ -49,6 +49,7 @@ def test_bursts_have_the_peakedness_of_constant_holding_times():
     assert found["offered_peakedness", "A", None] == pytest.approx(1 + excess, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_holding_time_matters_to_overflow_and_not_to_fixed_routes():
     def loss(scenario, service):
         return values(scenario.replace(service=service), METHOD)["call_congestion", None, None]
