@@ -247,6 +247,7 @@ def _beside_a_trace(tmp_path_factory):
 def test_a_feature_is_refused_or_matches_the_simpy_model(system, feature):
     bases = [base for base in BASES if type(base) is system]
     pairs = [(base, scenario) for base in bases if (scenario := with_feature(base, feature))]
+    pairs = [pair for pair in pairs if pair[1].arrival_rate]  # or there is nothing to simulate
     assert bases, "a new system needs an entry in BASES"
     assert pairs or feature in SETTINGS, "no plain value fits this field, so it needs an entry in SETTINGS"
     methods = [method.name for method in methods_of(bases[0])]

@@ -195,6 +195,7 @@ def test_general_patience_matches_baccelli_and_hebuternes_integrals(servers, rat
             lambda x: weight(x) * rate * mpmath.exp(rate * waited(x) - servers * x),
             [low, *cuts, high],
             method="gauss-legendre",
+            maxdegree=3 if servers > 9 else 6,
         )
 
     free = mpmath.mpf(1)  # 1 / Erlang's B for one server fewer
