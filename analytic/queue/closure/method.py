@@ -19,6 +19,8 @@ _MOST_LEVELS, _MOST_STREAMS, _MOST_PHASES = 50_000, 500, 300  # budgets of time
 
 
 def _limits(queue: Queue) -> str | None:
+    if queue.stays_empty():
+        return "has no services to fit, as no arrival is ever admitted"
     for time in (*queue.holding_times(), *interarrival_times(queue).values()):
         if time.moment(2) == math.inf:
             return f"cannot fit {time.type} times whose variance is infinite"
