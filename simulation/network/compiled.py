@@ -26,7 +26,8 @@ class CompiledNetwork:
         count, hops = len(system.links), len(links)
         first_member = np.concatenate([first_hop, hops + first_hop[1:], 2 * hops + 1 + np.arange(count)])
         members = np.concatenate([links, count + links, count + np.arange(count)])
-        self.rules = first_route, first_member, members, limits
+        # Numba tests every signed index for a count from the end.
+        self.rules = first_route, first_member.astype(np.uint32), members.astype(np.uint32), limits
         self.most_routes, self.longest = int(np.diff(first_route).max()), int(np.diff(first_hop).max())
         self.sizes, self.since = np.zeros(2 * count, dtype=np.int64), np.zeros(2 * count)
         self.ends, self.visits = (
@@ -38,7 +39,7 @@ class CompiledNetwork:
     def run(self, calls: Calls) -> Log:
         count, begun = len(calls.times), len(self.ends)
         room = begun + count * (self.most_routes + 1)
-        ends, visits = np.empty(room), np.empty(room, dtype=np.int32)
+        ends, visits = np.empty(room), np.empty(room, dtype=np.uint32)
         ends[:begun], visits[:begun] = self.ends, self.visits
         stays = 2 * count * (self.most_routes + 2 * self.longest) + begun * self.longest + len(self.sizes)
         log = Log._make(
