@@ -32,7 +32,7 @@ class CompiledNetwork:
         self.sizes, self.since = np.zeros(2 * count, dtype=np.int64), np.zeros(2 * count)
         self.ends, self.visits = (
             np.empty(0),
-            np.empty(0, dtype=np.int32),
+            np.empty(0, dtype=np.uint32),
         )  # under way, in order of their start
         self.in_progress = 0
 
