@@ -62,4 +62,6 @@ def lifts(variables: Variables, u: Ints, v: Ints, rates: Floats, both: Floats, s
     stacks, starts = Blocks(*(block.reshape(-1, size, size) for block in blocks)), apart.reshape(-1, 1, size)
     joint = resolvent_product(stacks, np.full((count * size, size), _RESTART), _RESTART * starts)
     joint = joint.reshape(both.shape).clip(0) + 1e-9 * apart
-    return np.asarray(joint / (joint.sum(2, keepdims=True) + 1e-300) / (joint.sum(1, keepdims=True) + 1e-300))
+    found = joint / (joint.sum(2, keepdims=True) + 1e-300) / (joint.sum(1, keepdims=True) + 1e-300)
+    used = variables.shares > 10 * TINY  # elsewhere the lifts are noise, which would never settle
+    return np.where(used[u, :, None] & used[v, None], found, 1.0)

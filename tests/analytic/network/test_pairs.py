@@ -6,6 +6,7 @@ import pytest
 from small_networks import BURSTS, full_mesh, network, values
 
 import busyhour as b
+from busyhour.validation.studies.everyday_cases import everyday_case
 
 METHOD = "pair_approximation"
 SMOOTH = b.Renewal(interarrival=b.Erlang(stages=3, mean=0.2))
@@ -89,3 +90,9 @@ def test_it_is_the_default_where_the_chain_would_take_long():
     result = b.solve(network({"A": 60, "B": 60, "F": 50}, (60, "A", "F"), (60, "B", "F"), (20, "F")))
     assert result.rows[0]["method"] == METHOD
     assert any("markov_chain is exact" in note for note in result.to_dict()["notes"])
+
+
+@pytest.mark.slow
+def test_nodes_that_a_phase_leaves_unused_do_not_hold_up_convergence():
+    result = b.solve(b.Network(**everyday_case("network", 1, 32)), method=METHOD)
+    assert result.to_dict()["methods"][0]["converged"]
