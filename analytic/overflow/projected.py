@@ -9,9 +9,9 @@ import itertools
 import numpy as np
 
 from busyhour.analytic.markov.arrivals import MarkovArrivals
+from busyhour.analytic.markov.projected_arrivals import Arrivals, merged, single
 from busyhour.analytic.method import Solution, SolveOptions, Value
 from busyhour.analytic.overflow.markov_chain import Chain, rows_of
-from busyhour.analytic.queue.closure.arrivals import Arrivals, merged, single
 from busyhour.model.systems.overflow import Overflow
 
 _OTHERS = 6  # functions of the other streams' phases; a budget of time

@@ -11,7 +11,7 @@ import numpy as np
 
 from busyhour.analytic.markov.birth_death import birth_death_distribution
 from busyhour.analytic.markov.level_reduction import Blocks
-from busyhour.analytic.queue.closure.arrivals import Arrivals
+from busyhour.analytic.markov.projected_arrivals import Arrivals
 from busyhour.analytic.queue.closure.servers import Servers
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.progress import Progress

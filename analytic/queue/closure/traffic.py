@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busyhour.analytic.queue.closure.arrivals import merged, single
+from busyhour.analytic.markov.projected_arrivals import merged, single
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.arrivals import FiniteSources, Poisson
 from busyhour.model.systems.queue import Queue
