@@ -83,7 +83,7 @@ def with_fitted_traces(scenario: Scenario) -> tuple[Scenario, list[str]]:
             *fit.warnings,
         ]
         if isinstance(size, TraceColumn):
-            times, words = fit_durations(as_distribution(size, trace), scenario.server_count, len(streams))
+            times, words = fit_durations(as_distribution(size, trace))
             streams[name] = streams[name].replace(**{scenario.size_key: times})
             notes.append(
                 f"The solver draws column {size.column} independently of the arrivals, from {words}."

@@ -176,13 +176,13 @@ def test_sizing_for_waits_starts_from_an_unstable_file_and_outlives_its_model(tm
     assert "No answer (fitted model)" in str(result)
 
 
-@pytest.mark.parametrize(("servers", "words"), [(4, "gamma"), (30, "Coxian"), (400, "keeps only their mean")])
+@pytest.mark.parametrize("servers", [4, 30, 400])
 @pytest.mark.slow
-def test_the_solver_fits_the_column_and_says_how(tmp_path, servers, words):
+def test_the_solver_fits_the_column_and_says_how(tmp_path, servers):
     scenario = queue(stream(tmp_path, made_up()), servers=servers, waiting_places=math.inf)
     result = b.solve(scenario)
     assert result.value("mean_busy") == pytest.approx(scenario.saturated_load())
-    assert words in " ".join(result.to_dict()["notes"])
+    assert "gamma distribution with their mean" in " ".join(result.to_dict()["notes"])
 
 
 @pytest.mark.parametrize(
