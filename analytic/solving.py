@@ -12,7 +12,7 @@ from busyhour.analytic.network.methods import METHODS as NETWORK_METHODS
 from busyhour.analytic.overflow.methods import METHODS as OVERFLOW_METHODS
 from busyhour.analytic.queue.methods import METHODS as QUEUE_METHODS
 from busyhour.model.errors import InputError, suggestion
-from busyhour.model.features import unhandled
+from busyhour.model.features import features, unhandled
 from busyhour.model.systems import Link, Multiplexer, Network, Overflow, Queue, Scenario, entry_for
 
 _MOST_SECONDS = 3  # for an exact answer, where an approximation would do
@@ -50,11 +50,14 @@ def best_method(scenario: Scenario, *, however_long: bool = False) -> Method[Any
         exact = method.is_exact(scenario)
         return exact and long and not however_long, not exact, long, slow
 
-    reasons = []
+    refusals = []
     for method in sorted(candidates, key=rank):
         if (reason := method.reason_unsupported(scenario)) is None:
             return method
-        reasons.append(f"{method.name} {reason}")
+        refusals.append((len(features(scenario).keys() - method.handles), f"{method.name} {reason}"))
+    reasons = [
+        reason for lacking, reason in refusals if lacking == min(refusals)[0]
+    ]  # of the nearest methods
     raise InputError(
         f"no method can solve this scenario: {'; '.join(reasons)}. `busyhour simulate` can run it"
     )

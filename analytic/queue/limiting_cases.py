@@ -20,6 +20,7 @@ from busyhour.model.features import (
 from busyhour.model.metrics import Key
 from busyhour.model.systems.queue import Queue
 
+_TRICKLE = 1e-30  # a rate
 _RARELY_FULL = 1e-20  # a time congestion that changes no row
 _MOST_DOUBLINGS = 3  # of the servers; a budget of time, whose effect is in the error
 
@@ -78,6 +79,13 @@ def _audible(queue: Queue) -> Queue | None:
     return without_claims(queue, streams=streams) if streams else None
 
 
+def _faint(queue: Queue) -> Queue:
+    """With a trickle in place of no arrivals at all, so that only a method for such a queue puts its name to it."""
+    return queue.replace(
+        streams=[s.replace(arrivals=s.arrivals.replace(rate=_TRICKLE)) for s in queue.streams]
+    )
+
+
 def _empty(queue: Queue) -> Solution:
     may_refuse = any(access.refusal(np.array([0])).any() for access in queue.accesses())
     values = {
@@ -101,7 +109,10 @@ def with_silent_streams(method: Method[Queue]) -> Method[Queue]:
         note = f"Nothing arrives in {silent}, whose own losses and waits are therefore left out."
         return Solution(_rows(queue, reduced, solution.values), (*solution.notes, note), solution.details)
 
-    return _through(method, _audible, solve=solve, handles=method.handles | SILENT_STREAMS)
+    return dataclasses.replace(
+        _through(method, _audible, solve=solve, handles=method.handles | SILENT_STREAMS),
+        limits=lambda queue: method.limits(_audible(queue) or _faint(queue)),
+    )
 
 
 def _enough_servers(queue: Queue, doublings: int = 0) -> Queue:

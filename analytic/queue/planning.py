@@ -52,7 +52,11 @@ def with_planning_rows(method: Method[Queue]) -> Method[Queue]:
                 spreads, lambda other: method.solve(other, options), _GOALS[method.is_exact(queue)]
             )
         values |= _where_possible(rows.value, [key for key in keys if key not in spreads])
-        if not (missing := dict.fromkeys(key.metric for key in keys if key not in values)):
+        silent = [
+            name for name, rate in zip(queue.stream_names, queue.stream_rates(), strict=True) if not rate
+        ]
+        missing = dict.fromkeys(key.metric for key in keys if key not in values and key.stream not in silent)
+        if not missing:
             return dataclasses.replace(solution, values=values)
         cause = (
             "under overload control, a service depends on its wait"

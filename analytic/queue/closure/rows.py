@@ -52,8 +52,9 @@ class Rows:
                 raise BreakdownError
             is_probability = key.about.kind == "probability"
             value = min(max(float(value), 0.0), 1.0 if is_probability else math.inf)
+            underflow = 0.0 if key.about.kind == "quantile" else 1e-300  # a quantile is often truly 0
             values[key] = Value(
-                value, _ROUNDING * value + self._cut * (1 if is_probability else value) + 1e-300
+                value, _ROUNDING * value + self._cut * (1 if is_probability else value) + underflow
             )
         return values
 

@@ -92,6 +92,11 @@ def _notes(queue: Queue, traffic: Traffic, orders: Orders) -> Iterator[str]:
             "The fitted service time has an exponential tail. Behind a heavier one, such as a lognormal's, rare "
             "losses and long waits can be off by many orders."
         )
+    if len(queue.streams) > 1 and min(queue.source_counts()) < math.inf:
+        yield (
+            "This method does not follow whose calls are present. Where a group has only a few sources, or the "
+            "streams are admitted differently, a loss or a wait can be off several times over."
+        )
     if interarrival_times(queue) and min(variations.values()) < 0.01:
         yield (
             "Nearly constant service repeats the gaps between arrivals as gaps between departures. This method "

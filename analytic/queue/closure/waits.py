@@ -75,10 +75,14 @@ class Wait:
     """The waits of a group's admitted arrivals, whose V has the probabilities `masses` on the clock's cells."""
 
     def __init__(self, clock: Clock, masses: Floats) -> None:
-        self.clock, self.masses, self.probability = clock, masses, float(masses.sum())
+        self.clock, self.masses = clock, masses
         self.mean, self.square = float(masses @ clock.waited), float(masses @ clock.squared)
         self.abandoning = float(self.masses @ (1 - clock.staying))
         self.served_mean = float(self.masses @ (clock.times * clock.staying))  # E[V; served]
+
+    @property
+    def probability(self) -> float:
+        return self.tail(0.0)  # a patience may be 0
 
     def _beyond(self, masses: Floats, times: Floats | float) -> Floats:
         above = np.append(np.cumsum(masses[::-1])[::-1], 0).clip(1e-320)
