@@ -29,6 +29,7 @@ class Statistic:
     formula: Callable[[Floats], Floats] = _ratio
     is_share: bool = False  # between 0 and 1, and sum 0 is part of sum 1
     trials: float = math.inf  # sum 1, where that counts calls and not time
+    most: float = math.inf  # what a mean cannot pass, as the number busy cannot pass the servers
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,8 @@ class Quantile:
     has_atoms: bool = False  # if so, nothing is known of the tail between two edges
 
 
-def mean(total: Floats, count: Floats) -> Statistic:
-    return Statistic(np.array([total, count]))
+def mean(total: Floats, count: Floats, most: float = math.inf) -> Statistic:
+    return Statistic(np.array([total, count]), most=most)
 
 
 def share(part: Floats, whole: Floats) -> Statistic:

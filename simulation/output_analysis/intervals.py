@@ -62,14 +62,15 @@ def interval(
     half = float(stdtrit(freedom, 1 - tail)) * error
     if periodic:
         half = max(half, unseen * (min(estimate, 1 - estimate) if statistic.is_share else estimate))
+    most = float(min(ceiling, statistic.most))
+    if (  # hardly ever seen below its greatest value, so the spread says little
+        estimate > most / 2
+        and np.count_nonzero(sums[1] - sums[0] / most > _ROUNDING * sums[1]) < _ENOUGH_SEEN * replications
+    ):
+        return Interval(min(estimate, most), max(0.0, estimate - 2 * half - unseen * most), most, sparse)
     if not statistic.is_share:
         factor = math.exp(min(half / estimate, 200)) if estimate else 1.0
         return Interval(estimate, estimate / factor, estimate * factor, sparse)
-    if (
-        estimate > 0.5
-        and np.count_nonzero(sums[1] - sums[0] > _ROUNDING * sums[1]) < _ENOUGH_SEEN * replications
-    ):
-        return Interval(min(estimate, 1.0), max(0.0, estimate - 2 * half - unseen), 1.0, sparse)
     centre, reach = logit(estimate), half / (estimate * (1 - estimate))
     return Interval(estimate, float(expit(centre - reach)), float(expit(centre + reach)), sparse)
 

@@ -105,7 +105,7 @@ class QueueCollector(Collector):
             case "mean_in_system":
                 return mean(tallies.total("level", np.positive), time)
             case "mean_busy":
-                return mean(tallies.total("level", lambda n: np.minimum(n, servers)), time)
+                return mean(tallies.total("level", lambda n: np.minimum(n, servers)), time, most=servers)
             case "utilisation":
                 return time_share(tallies.total("level", lambda n: np.minimum(n / servers, 1)), time)
             case "mean_waiting":

@@ -154,3 +154,13 @@ def test_a_replay_with_patience(tmp_path):
     beside = Replication(queue(trace, finite(3, 5), **keys), SEEDS, "simpy")
     tally = beside.advance(round(beside.collector.system.arrival_rate * 500))
     assert Tallies([tally]).whole("level") * beside.base.tick == pytest.approx(500, rel=0.05)
+
+
+@pytest.mark.slow
+def test_a_run_that_never_saw_an_idle_server_does_not_refute_one():
+    scenario = queue(b.Poisson(rate=8), servers=4, patience=b.Deterministic(mean=4))
+    result = b.validate(scenario, arrivals=10_000, seed=1, jobs=1, engine="simpy")
+    (row,) = (row for row in result.rows if row["metric"] == "mean_busy")
+    assert row["estimate"] == pytest.approx(4, rel=1e-12)
+    assert row["ci_low"] < row["value"] < 4 - 1e-9
+    assert row["verdict"] != "disagree"
