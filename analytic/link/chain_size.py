@@ -16,7 +16,8 @@ MOST_PHASES = 2000
 # Heuristics for speed.
 _WIDEST_CUT = 600  # states across the lattice, up to which factorising is quicker than iterating
 _MOST_PLANAR_NODES = 2_100_000
-_SECONDS_PER_TRANSITION = 2.5e-6  # measured on everyday links, with a margin
+# CPU time. Two dozen links of 80,000 to 400,000 states took 5 to 42 µs a state, with a median of 12.
+_SECONDS_PER_STATE, _SECONDS_PER_TRANSITION = 1e-5, 5e-7
 _SIZES_AT_ONCE = 3  # most states are nearly full, and hold few sizes of batch
 
 
@@ -62,4 +63,4 @@ def is_quick_to_factorise(link: Link, nodes: float) -> bool:
 
 def seconds(link: Link) -> float:
     states = (count_states(link, MOST_STATES) or math.inf) * (arrival_order(modulating(link)) or 1)
-    return states * _moves_from_a_state(link) * _SECONDS_PER_TRANSITION
+    return states * max(_SECONDS_PER_STATE, _moves_from_a_state(link) * _SECONDS_PER_TRANSITION)

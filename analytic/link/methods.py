@@ -14,6 +14,10 @@ MOST_TERMS = 10**10
 _SECONDS_PER_TERM = 4e-9
 LOAD_RANGE = 1e100  # erlangs: one step of the recursion then stays within the range of doubles
 
+_GENERAL = (
+    BATCHES | ON_OFF_CALLS | MODELLED_ARRIVALS | FINITE_SOURCES | {"streams.reservation", "batch_moves"}
+)
+
 
 def _load_limits(link: Link) -> str | None:
     for stream in link.streams:
@@ -75,11 +79,7 @@ METHODS: tuple[Method[Link], ...] = (
         limits=lambda link: chain_size.limits(link) or _load_limits(link),
         is_exact=lambda _: True,
         solve=_solve_chain,
-        handles=BATCHES
-        | ON_OFF_CALLS
-        | MODELLED_ARRIVALS
-        | FINITE_SOURCES
-        | {"streams.reservation", "batch_moves"},
+        handles=_GENERAL,
         seconds=chain_size.seconds,
     ),
     Method(
@@ -89,7 +89,7 @@ METHODS: tuple[Method[Link], ...] = (
         limits=lambda link: _load_limits(link) or plan.limits(link),
         is_exact=lambda _: False,
         solve=_solve_closure,
-        handles=BATCHES | ON_OFF_CALLS | MODELLED_ARRIVALS | FINITE_SOURCES | {"streams.reservation"},
+        handles=_GENERAL,
     ),
     Method(
         name="roberts",

@@ -36,6 +36,9 @@ def solve(link: Link, options: SolveOptions) -> Solution:
         return float(occupancy[ceilings[k] - grid.bandwidths[k] + 1 :].sum())  # either congestion
 
     roundings = 2 * UNIT_ROUNDOFF * (grid.capacity + 4) * (11 + len(tails))
-    rows: dict[Key, Value] = {key: rounded(x := value(key), x * roundings) for key in link.keys_wanted()}
+    rows = {key: rounded(x := value(key), x * roundings) for key in link.keys_wanted()}
+    for key in (key for key in rows if key.metric == "conditional_calls_on"):
+        if not calls.mantissa[link.stream_names.index(key.stream or ""), int(key.at or 0) // grid.unit]:
+            rows[key] = Value(0.0, 0.0)  # no underflow: the class has no calls there
     note = "The recursion takes a class to have no calls once the link is fuller than its reservation allows."
     return Solution(rows, (note,) if any(stream.reservation for stream in link.streams) else ())

@@ -92,7 +92,7 @@ def _by_moments(c: Traffic, fictitious: bool, most: int) -> tuple[Floats, Floats
     weight, slopes = np.exp(logs - logs.max(axis=0)), along / variance[:, None]
     noise = (covariance[:, 1, 1] - slopes[:, 1] * along[:, 1]) / means[:, 1]
     if fictitious:  # the odds of being ON are a power of n, which keeps both sides positive
-        power = mean * (slopes / means) @ [1, -1]
+        power = mean * ((slopes / means) @ [1, -1])
         on = special.expit(np.log(means[:, 0] / means[:, 1]) + power * np.log(np.maximum(n, 1) / mean))
         off, noise = n * (1 - on), noise * on * mean / means[:, 0]
     else:

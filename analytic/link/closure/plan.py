@@ -32,6 +32,8 @@ class Plan(NamedTuple):
 
 def limits(link: Link) -> str | None:
     for stream, source in zip(link.streams, link.sources(), strict=True):
+        if link.batch_moves == "together" and stream.off_probability and stream.batch.largest_size > 1:
+            return f"does not handle `batch_moves` for {stream.name}, whose batches go OFF together"
         if isinstance(source, Renewal) and source.interarrival.moment(2) == math.inf:
             return f"cannot fit the time between arrivals of {stream.name}, whose variance is infinite"
         sizes = listed_sizes(stream.batch, link.total_capacity // stream.bandwidth)

@@ -34,6 +34,12 @@ def solve(link: Link, options: SolveOptions) -> Solution:
     rows = {
         key: _combined([view[key] for view in views]) for key in keys if all(key in view for view in views)
     }
+    # The two links' parts of a congestion come from different chains, and can add up to more than 1.
+    rows |= {
+        k: Value(1.0, v.error + v.value - 1)
+        for k, v in rows.items()
+        if k.about.kind == "probability" and v.value > 1
+    }
     rows |= {key: Value(0.0, 0.0) for key in keys if link.rules_out(key)}
     iterations, residual = max(steps), float(np.max(residuals))
     notes, times = list(plan.notes), [time.moment(1) for time in link.holding_times()]

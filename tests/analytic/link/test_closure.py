@@ -143,3 +143,30 @@ def test_infinite_variance_is_refused():
     arrivals = {"type": "renewal", "interarrival": {"type": "pareto", "mean": 1, "shape": 1.5}}
     with pytest.raises(b.InputError, match="variance is infinite"):
         b.solve(link(10, {"arrivals": arrivals}), method="moment_closure")
+
+
+@pytest.mark.parametrize("stages", [2, 3])
+def test_arrival_phases_beside_off_periods_are_near_the_chain(stages):
+    arrivals = {"type": "renewal", "interarrival": {"type": "erlang", "stages": stages, "mean": 1.5}}
+    scenario = link(12, {"arrivals": arrivals, "batch": {"type": "fixed", "size": 2}} | PAUSES)
+    assert_close(scenario, "moment_closure", "markov_chain", 0.02)
+
+
+def test_batches_that_move_together_are_refused_only_if_they_go_off():
+    batches = {"rate": 2, "reservation": 1, "batch": {"type": "fixed", "size": 2}}
+    singly = link(8, batches, {"rate": 0.5} | PAUSES)
+    assert rows(singly.replace(batch_moves="together"), "moment_closure") == rows(singly, "moment_closure")
+    with pytest.raises(b.InputError, match="s0, whose batches go OFF together"):
+        rows(link(8, batches | PAUSES, batch_moves="together"), "moment_closure")
+
+
+def test_roberts_is_sure_of_a_class_that_has_no_calls_at_a_level():
+    found = rows(link(4, {"rate": 1}, {"rate": 1, "bandwidth": 2}, measure=BY_LEVEL), "roberts")
+    assert found["conditional_calls_on", "s1", 1]["value"] == 0
+    assert all(row["reliable"] for row in found.values())
+
+
+def test_the_chain_is_the_default_where_it_takes_about_two_seconds():
+    classes = [{"bandwidth": width, "rate": 30 / width} for width in (2, 4, 8)]
+    assert best_method(link(130, {"rate": 30, "reservation": 3}, *classes)).name == "markov_chain"
+    assert best_method(link(170, {"rate": 30, "reservation": 3}, *classes)).name == "moment_closure"
