@@ -1,5 +1,6 @@
 """The kinds of stream that systems are offered."""
 
+from collections.abc import Iterator
 from typing import Self
 
 from pydantic import model_validator
@@ -10,7 +11,7 @@ from busyhour.model.batches import BatchField, FixedBatch
 from busyhour.model.description import Description
 from busyhour.model.distributions import DistributionField
 from busyhour.model.errors import InputError
-from busyhour.model.fields import BelowOne, Count, Label, Level, Positive
+from busyhour.model.fields import BelowOne, Count, Label, Level, NonNegative, Positive
 from busyhour.model.trace.column import DistributionOrColumn
 
 _NAME = frozenset({"name"})
@@ -48,7 +49,7 @@ class LinkStream(Description):
 
     name: Label = "calls"
     bandwidth: Count
-    rate: Positive | None = None
+    rate: NonNegative | None = None
     arrivals: ArrivalsField | None = None
     mean_on: Positive
     mean_off: Positive | None = None
@@ -63,13 +64,17 @@ class LinkStream(Description):
     def _is_complete(self) -> Self:
         if self.rate is None and self.arrivals is None:
             raise InputError("is missing; give it for Poisson arrivals, or else give `arrivals`", "rate")
-        if self.rate and self.arrivals:
+        if self.rate is not None and self.arrivals:
             raise InputError("stands in place of `rate`; give only one of them", "arrivals")
         if isinstance(self.arrivals, FiniteSources) and self.batch.largest_size > 1:
             raise InputError("cannot come from finite sources, each of which has one call at most", "batch")
         if self.off_probability and self.mean_off is None:
             raise InputError("is needed when `off_probability` is above 0", "mean_off")
         return self
+
+    def _value_features(self) -> Iterator[tuple[str, str]]:
+        if self.rate == 0:
+            yield "arrivals.rate=0", "rate = 0"
 
     @property
     def time_on(self) -> float:

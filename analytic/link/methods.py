@@ -5,6 +5,7 @@ from busyhour.analytic.link.classes import grid_of, listed_sizes, loads
 from busyhour.analytic.link.closure import plan
 from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
 from busyhour.analytic.numerics.precision import DOUBLES
+from busyhour.analytic.reduced import ignoring_silent_streams
 from busyhour.model.features import BATCHES, FINITE_SOURCES, MODELLED_ARRIVALS, ON_OFF_CALLS
 from busyhour.model.systems.link import Link
 
@@ -57,7 +58,7 @@ def _solve_closure(link: Link, options: SolveOptions) -> Solution:
     return solver.solve(link, options)
 
 
-METHODS: tuple[Method[Link], ...] = (
+_METHODS: tuple[Method[Link], ...] = (
     Method(
         name="product_form",
         summary="The published recursion for the batch Poisson ON-OFF link, which extends those of Kaufman and "
@@ -102,3 +103,4 @@ METHODS: tuple[Method[Link], ...] = (
         published=True,
     ),
 )
+METHODS = tuple(map(ignoring_silent_streams, _METHODS))

@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from busyhour.analytic.method import LEFT_OUT, Method, Solution, SolveOptions, Value
+from busyhour.analytic.reduced import seen_through
 from busyhour.model.arrivals import Modulated
 from busyhour.model.errors import InputError
 from busyhour.model.features import (
@@ -35,26 +36,6 @@ def without_claims(queue: Queue, **changes: Any) -> Queue:
         c for c in queue.claims if queue.claim_key(c).about.is_occupancy and (c.at or 0) <= changed.top_level
     ]
     return changed.replace(claims=[claim.replace(stream=None) for claim in levels])
-
-
-def _through(
-    method: Method[Queue], reduced: Callable[[Queue], Queue | None], **changes: Any
-) -> Method[Queue]:
-    """The method as it sees the `reduced` queue. None stands for one that needs no solving."""
-
-    def seeing(question: Callable[[Queue], Any] | None, otherwise: object) -> Any:
-        return question and (lambda queue: question(other) if (other := reduced(queue)) else otherwise)
-
-    return dataclasses.replace(
-        method,
-        limits=seeing(method.limits, None),
-        is_exact=seeing(method.is_exact, True),
-        surrogate=method.surrogate
-        and (lambda q: method.surrogate(q) if method.surrogate and reduced(q) is q else None),
-        is_slow=seeing(method.is_slow, False),
-        seconds=seeing(method.seconds, 0.0),
-        **changes,
-    )
 
 
 def _rows(queue: Queue, reduced: Queue, values: Mapping[Key, Value]) -> dict[Key, Value]:
@@ -110,7 +91,7 @@ def with_silent_streams(method: Method[Queue]) -> Method[Queue]:
         return Solution(_rows(queue, reduced, solution.values), (*solution.notes, note), solution.details)
 
     return dataclasses.replace(
-        _through(method, _audible, solve=solve, handles=method.handles | SILENT_STREAMS),
+        seen_through(method, _audible, solve=solve, handles=method.handles | SILENT_STREAMS),
         limits=lambda queue: method.limits(_audible(queue) or _faint(queue)),
     )
 
@@ -156,7 +137,7 @@ def with_unlimited_servers(method: Method[Queue]) -> Method[Queue]:
         }
         return Solution(values, solution.notes, {**solution.details, "cut_at": reduced.servers})
 
-    return _through(method, _enough_servers, solve=solve, handles=method.handles | UNLIMITED_SERVERS)
+    return seen_through(method, _enough_servers, solve=solve, handles=method.handles | UNLIMITED_SERVERS)
 
 
 def _little_limits(queue: Queue) -> str | None:

@@ -78,6 +78,14 @@ class System(Description):
             source.sources if isinstance(source, FiniteSources) else float("inf") for source in self.sources()
         ]
 
+    def without_silent_streams(self) -> Self:
+        """The system without its streams of rate 0, or the claims on them. Some stream must be left."""
+        if all(rates := self.stream_rates()):
+            return self
+        heard = {s.name: s for s, rate in zip(vars(self)["streams"], rates, strict=True) if rate}
+        claims = [claim for claim in self.claims if claim.stream in (None, *heard)]
+        return self.replace(streams=list(heard.values()), claims=claims)
+
     @property
     def arrival_rate(self) -> float:
         return sum(self.stream_rates())

@@ -88,6 +88,15 @@ class Link(System):
             if stream.arrivals and stream.arrivals.type == "trace":
                 cause = "a trace feeds a queue or a multiplexer; here, use the MMPP that `busyhour fit` gives"
                 raise InputError(cause, f"streams.{stream.name}.arrivals")
+        if not self.arrival_rate:
+            key = "arrivals.rate" if stream.arrivals else "rate"
+            raise InputError("must be above 0 in at least one stream", f"streams.{stream.name}.{key}")
+
+    def notes(self) -> list[str]:
+        silent = ", ".join(stream.name for stream in self.streams if not stream.batch_rate)
+        return super().notes() + [
+            f"These streams have no rows, as nothing arrives in them: {silent}."
+        ] * bool(silent)
 
     def _attainable(self, levels: Sequence[int], off: bool = False) -> list[int]:
         """Those of `levels` that calls ON, or calls OFF, can fill. Calls with the lowest ceiling come in first."""
@@ -107,6 +116,9 @@ class Link(System):
         return [level for level in levels if bits[level] == "1"]
 
     def _keys(self, measure: Measure, levels: Sequence[int]) -> Iterator[Key]:
+        if (heard := self.without_silent_streams()) is not self:
+            yield from heard._keys(measure, levels)
+            return
         names = self.stream_names
         pausing = [stream.name for stream in self.streams if stream.off_probability]
         yield from (Key(metric, name) for metric in ("time_congestion", "call_congestion") for name in names)
@@ -134,6 +146,8 @@ class Link(System):
         """Finite sources may be too few to fill the link."""
         if key.about.of != "congestion":
             return False
+        if (heard := self.without_silent_streams()) is not self:
+            return heard.rules_out(key)
         most = sum(s.bandwidth * count for s, count in zip(self.streams, self.source_counts(), strict=True))
         stream = self.streams[self.stream_names.index(key.stream or "")]
         most += stream.bandwidth * (

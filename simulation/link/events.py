@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from busyhour.model.arrays import Bools, Floats, Ints
-from busyhour.model.features import BATCHES, FINITE_SOURCES, MODELLED_ARRIVALS, ON_OFF_CALLS
+from busyhour.model.features import BATCHES, FINITE_SOURCES, MODELLED_ARRIVALS, ON_OFF_CALLS, SILENT_STREAMS
 from busyhour.model.systems.link import Link
 from busyhour.simulation.inputs.sampling import generator
 from busyhour.simulation.inputs.superposition import Arrivals
 
-SIMULATED = (
-    BATCHES | ON_OFF_CALLS | MODELLED_ARRIVALS | FINITE_SOURCES | {"streams.reservation", "batch_moves"}
+SIMULATED = frozenset({"streams.reservation", "batch_moves"}).union(
+    BATCHES, ON_OFF_CALLS, MODELLED_ARRIVALS, FINITE_SOURCES, SILENT_STREAMS
 )
 ENTERS, LEAVES, PAUSES, RESUMES, IS_BLOCKED = range(5)
 ON_CHANGE = np.array([1, -1, -1, 1, 0])

@@ -105,7 +105,10 @@ SETTINGS = {
     "streams.access=reservation": [{FIRST + "access": {"type": "reservation", "limit": 1}}],
     "streams.access=geometric": [{FIRST + "access": {"type": "geometric", "c": 0.6}}],
     "streams.access=open_ended": [{FIRST + "access": [1, 0.8, 0.3]}],
-    "streams.arrivals.rate=0": [{FIRST + "arrivals.rate": 0, "streams.2.name": "second"}],  # one must be left
+    "streams.arrivals.rate=0": [
+        {FIRST + "arrivals.rate": 0, "streams.2.name": "second"},
+        {FIRST + "rate": 0},
+    ],  # one must be left
     "servers=inf": [{"servers": "inf"}],
     "streams.service": [{FIRST + "service": {"type": "exponential", "mean": 0.5}}],
     "streams.service=trace": [REPLAYED | {FIRST + "service": {"type": "trace", "column": 2, "scale": 0.6}}],
@@ -164,7 +167,7 @@ CASES = [
     for system in typing.get_args(Scenario)
     for feature in sorted(set(possible_features(system)))
 ] + [(b.Queue, feature) for feature in sorted(OPEN_ENDED_ACCESS | SILENT_STREAMS | UNLIMITED_SERVERS)]
-CASES += [(b.Network, feature) for feature in SILENT_STREAMS]
+CASES += [(system, feature) for system in (b.Link, b.Network) for feature in SILENT_STREAMS]
 
 
 def with_feature(base, feature):

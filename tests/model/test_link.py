@@ -10,6 +10,7 @@ from busyhour.model.io.scenario_file import from_table
     [
         ({"rate": None}, "streams.a.rate: is missing"),
         ({"arrivals": poisson(1)}, "streams.a.arrivals: stands in place of `rate`"),
+        ({"rate": 0}, "streams.a.rate: must be above 0 in at least one stream"),
         ({"reservation": 4}, "streams.a.reservation: must be at most 3"),
         (
             {"rate": None, "arrivals": sources(3, 1), "batch": fixed(2)},
@@ -30,6 +31,15 @@ def test_poisson_arrivals_are_a_rate():
     by_rate = link(5, calls(2, 1.5))
     assert by_rate.streams[0].rate == 1.5
     assert b.solve(link(5, calls(2, poisson(1.5)))).rows == b.solve(by_rate).rows
+
+
+@pytest.mark.parametrize("nothing", [0, poisson(0)])
+def test_a_class_of_rate_zero_changes_no_row(nothing):
+    silent = link(5, calls(2, 1.5), calls(1, nothing), occupancy=True)
+    solved = b.solve(silent, method="all")
+    assert solved.rows == b.solve(link(5, calls(2, 1.5), occupancy=True), method="all").rows
+    assert "nothing arrives in them: b" in " ".join(silent.notes())
+    b.validate(silent, seed=1, arrivals=3200, tolerance=0.3).assert_agrees()
 
 
 def test_the_load_is_what_would_be_on_with_no_limit():

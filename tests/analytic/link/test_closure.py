@@ -170,3 +170,13 @@ def test_the_chain_is_the_default_where_it_takes_about_two_seconds():
     classes = [{"bandwidth": width, "rate": 30 / width} for width in (2, 4, 8)]
     assert best_method(link(130, {"rate": 30, "reservation": 3}, *classes)).name == "markov_chain"
     assert best_method(link(170, {"rate": 30, "reservation": 3}, *classes)).name == "moment_closure"
+
+
+def test_the_two_links_parts_of_a_congestion_never_pass_one():
+    few, more = ({"type": "finite_sources", "sources": n, "rate": rate} for n, rate in ((2, 1), (6, 0.5)))
+    shut_out = {"arrivals": few, "mean_on": 2, "off_probability": 0.6, "mean_off": 0.5, "reservation": 3}
+    wide = {"arrivals": more, "bandwidth": 2, "mean_on": 0.5, "off_probability": 0.3, "mean_off": 0.5}
+    row = rows(link(4, shut_out, wide, fictitious_capacity=5), "moment_closure")[
+        "time_congestion", "s0", None
+    ]
+    assert row["value"] == 1 and not row["reliable"]
