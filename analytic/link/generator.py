@@ -1,7 +1,7 @@
 """The transitions of a link's Markov chain, on the calls ON and OFF and the phases of the arrivals."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,12 @@ from busyhour.model.arrays import Floats, Ints
 from busyhour.model.systems.link import Link
 
 _Moves = tuple[Ints, Ints, Floats | Ints | float]  # from, to, rate
+
+
+def in_joint_phases(rates: Floats, orders: Sequence[int], k: int) -> sparse.coo_array:
+    """I ⊗ rates ⊗ I: moves between class k's phases, as moves between those of all the classes."""
+    before, after = sparse.eye_array(math.prod(orders[:k])), sparse.eye_array(math.prod(orders[k + 1 :]))
+    return sparse.coo_array(sparse.kron(before, sparse.kron(sparse.coo_array(rates), after, "coo"), "coo"))
 
 
 class Chain:
@@ -71,10 +77,7 @@ class Chain:
 
     def _paired(self, moves: _Moves, k: int, factors: Floats) -> _Moves:
         """The Kronecker product of moves between nodes with `factors` between class k's phases."""
-        before, after = (
-            sparse.eye_array(math.prod(part)) for part in (self.orders[:k], self.orders[k + 1 :])
-        )
-        phases = sparse.kron(before, sparse.kron(sparse.coo_array(factors), after, "coo"), "coo")
+        phases = in_joint_phases(factors, self.orders, k)
         source, target, rates = moves
         return (
             np.add.outer(source * phases.shape[0], phases.row).ravel(),

@@ -7,6 +7,7 @@ from importlib import import_module
 from busyhour.analytic.markov.arrivals import arrival_order
 from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
 from busyhour.analytic.network.states import Lattice, has_product_form, is_exponential
+from busyhour.analytic.reduced import ignoring_silent_streams
 from busyhour.model.features import MODELLED_ARRIVALS
 from busyhour.model.systems import Network
 
@@ -64,7 +65,7 @@ def _solver(module: str) -> Callable[[Network, SolveOptions], Solution]:
     return lambda network, options: import_module(f"{__package__}.{module}").solve(network, options)
 
 
-METHODS: tuple[Method[Network], ...] = (
+_METHODS: tuple[Method[Network], ...] = (
     Method(
         name="markov_chain",
         summary="The global balance equations of the Markov chain on the calls on each route and the phases of "
@@ -95,3 +96,4 @@ METHODS: tuple[Method[Network], ...] = (
         published=True,
     ),
 )
+METHODS = tuple(map(ignoring_silent_streams, _METHODS))

@@ -119,6 +119,18 @@ class System(Description):
     def _check(self) -> None:
         """Raise InputError where the arguments do not make a system."""
 
+    def _refuse_traces(self) -> None:
+        for stream in vars(self)["streams"]:
+            if stream.arrivals and stream.arrivals.type == "trace":
+                cause = "a trace feeds a queue or a multiplexer; here, use the MMPP that `busyhour fit` gives"
+                raise InputError(cause, f"streams.{stream.name}.arrivals")
+
+    def _check_something_arrives(self) -> None:
+        if not self.arrival_rate:
+            first = vars(self)["streams"][0]
+            key = "arrivals.rate" if first.arrivals else "rate"
+            raise InputError("must be above 0 in at least one stream", f"streams.{first.name}.{key}")
+
     @abstractmethod
     def _keys(self, measure: Measure, levels: Sequence[int]) -> Iterator[Key]: ...
 
@@ -145,7 +157,12 @@ class System(Description):
             key.metric: why for key in self._keys(self.measure, ()) if (why := self._why_infinite(key))
         }
         left_out = (f"{metric} is left out: it {why}." for metric, why in reasons.items())
-        return [*mending_notes(self), *left_out]
+        return [*mending_notes(self), *left_out, *self._silence_notes()]
+
+    def _silence_notes(self) -> Iterator[str]:
+        silent = {name for name, rate in zip(self.stream_names, self.stream_rates(), strict=True) if not rate}
+        if silent and self.arrival_rate and silent.isdisjoint(k.stream for k in self._keys(self.measure, ())):
+            yield f"These streams have no rows, as nothing arrives in them: {', '.join(sorted(silent))}."
 
     def claim_key(self, claim: Claim) -> Key:
         name, names = claim.metric, self.stream_names

@@ -73,6 +73,7 @@ class Link(System):
         return self.fictitious_capacity or self.capacity
 
     def _check(self) -> None:
+        self._refuse_traces()
         if self.total_capacity < self.capacity:
             cause = f"must be at least the capacity, {self.capacity}, not {self.total_capacity}"
             raise InputError(cause, "fictitious_capacity")
@@ -85,18 +86,7 @@ class Link(System):
             if stream.reservation > (most := self.capacity - stream.bandwidth):
                 cause = f"must be at most {most}, the capacity less the bandwidth, not {stream.reservation}"
                 raise InputError(f"{cause}, or no call ever fits", f"streams.{stream.name}.reservation")
-            if stream.arrivals and stream.arrivals.type == "trace":
-                cause = "a trace feeds a queue or a multiplexer; here, use the MMPP that `busyhour fit` gives"
-                raise InputError(cause, f"streams.{stream.name}.arrivals")
-        if not self.arrival_rate:
-            key = "arrivals.rate" if stream.arrivals else "rate"
-            raise InputError("must be above 0 in at least one stream", f"streams.{stream.name}.{key}")
-
-    def notes(self) -> list[str]:
-        silent = ", ".join(stream.name for stream in self.streams if not stream.batch_rate)
-        return super().notes() + [
-            f"These streams have no rows, as nothing arrives in them: {silent}."
-        ] * bool(silent)
+        self._check_something_arrives()
 
     def _attainable(self, levels: Sequence[int], off: bool = False) -> list[int]:
         """Those of `levels` that calls ON, or calls OFF, can fill. Calls with the lowest ceiling come in first."""

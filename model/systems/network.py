@@ -1,5 +1,6 @@
 """The `network` system: links, and streams that try their routes in order, with trunk reservation."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Literal, Self
@@ -139,11 +140,10 @@ class Network(System):
 
     def _check(self) -> None:
         check_names_differ(self.link_names, "links")
+        self._refuse_traces()
+        self._check_something_arrives()
         known = dict.fromkeys(self.link_names)
         for stream in self.streams:
-            if stream.arrivals.type == "trace":
-                cause = "a trace feeds a queue or a multiplexer; here, use the MMPP that `busyhour fit` gives"
-                raise InputError(cause, f"streams.{stream.name}.arrivals")
             for number, route in enumerate(stream.routes, 1):
                 for name in (name for name in route if name not in known):
                     cause = f"there is no link {name!r}; {suggestion(name, known)}"
@@ -153,7 +153,7 @@ class Network(System):
         """Those on a route whose other links can admit a call that the earlier routes have refused."""
         closed = {link.name for link in self.links if not link.limit(1)}
         found: set[str] = set()
-        for stream in (each for each in self.streams if getattr(each.arrivals, "rate", None) != 0):
+        for stream in itertools.compress(self.streams, self.stream_rates()):
             found.update(stream.routes[0])
             for choice, route in enumerate(stream.routes[1:], 1):
                 for name in set(route) - found:
@@ -161,6 +161,21 @@ class Network(System):
                     if not (others & closed or any(map(others.issuperset, stream.routes[:choice]))):
                         found.add(name)
         return found
+
+    def rules_out(self, key: Key) -> bool:
+        """Reservation, or smaller links in series, may keep a link from ever filling."""
+        if key.link is None or key.metric not in ("mean_busy", "time_congestion", "link_loss"):
+            return False
+        links = {link.name: link for link in self.links}
+        own, limits, calls = links[key.link], set(), dict[frozenset[str], int]()
+        for choice, route in (use for s in self.streams for use in enumerate(map(frozenset, s.routes))):
+            if own.name in route:
+                limits.add(own.limit(choice))
+                calls[route] = max(calls.get(route, 0), min(links[name].limit(choice) for name in route))
+        most = min(max(limits), sum(calls.values()))
+        if key.metric == "link_loss":
+            return most < min(limits)
+        return most < (own.capacity if key.metric == "time_congestion" else 1)
 
     def notes(self) -> list[str]:
         offered = self._offered_links()
@@ -172,7 +187,8 @@ class Network(System):
     def _keys(self, measure: Measure, levels: Sequence[int]) -> Iterator[Key]:
         names, offered = self.stream_names, self._offered_links()
         links = [link for link in self.links if link.name in offered]
-        yield from (Key("call_congestion", name) for name in (None, *(names if len(names) > 1 else ())))
+        heard = itertools.compress(names, self.stream_rates()) if len(names) > 1 else ()
+        yield from (Key("call_congestion", name) for name in (None, *heard))
         yield from (Key(metric, link=link.name) for metric in _FOR_EACH_LINK for link in links)
         for link in links if measure.occupancy else ():
             yield from (Key("occupancy", None, busy, link.name) for busy in levels if busy <= link.capacity)

@@ -71,9 +71,7 @@ class Overflow(System):
                 raise InputError("only a queue has access functions", f"streams.{stream.name}.access")
             if stream.service is not None:
                 raise InputError("only a queue's streams have their own", f"streams.{stream.name}.service")
-            if stream.arrivals.type == "trace":
-                cause = "a trace feeds a queue or a multiplexer; here, use the MMPP that `busyhour fit` gives"
-                raise InputError(cause, f"streams.{stream.name}.arrivals")
+        self._refuse_traces()
 
     def _keys(self, measure: Measure, levels: Sequence[int]) -> Iterator[Key]:
         yield from map(Key, _METRICS)

@@ -37,6 +37,7 @@ def claim(**keys):
         ({"streams.ab.routes": ["AB", "AT"]}, "streams.ab.routes: each route is a list"),
         ({"streams.ab.routes": [["AB", "AT", "AT"]]}, "streams.ab.routes.1: names the link 'AT' twice"),
         ({"links.AT.reservation": 6}, "links.AT.reservation: 6 is above the capacity, 5"),
+        ({"streams.ab.arrivals.rate": 0, "streams.at.arrivals.rate": 0}, "above 0 in at least one stream"),
         ({"links.AT.name": "AB"}, "two links are named 'AB'"),
         ({"streams.at.name": "ab"}, "two streams are named 'ab'"),
         ({"links.XY.capacity": 1}, "there is no entry 'XY'; choose from AB, AT, T.B"),
@@ -76,3 +77,17 @@ def test_a_link_that_is_offered_nothing_has_no_rows(settings):
     network = changed(settings)
     assert {key.link for key in network.keys_wanted()} == {None, "AB", "AT"}
     assert network.notes() == ["These links have no rows, as no call is offered to them: T.B."]
+
+
+@pytest.mark.parametrize("method", ["markov_chain", "pair_approximation", "erlang_fixed_point"])
+def test_a_stream_of_rate_zero_changes_no_row(method):
+    silent = b.solve(changed({"streams.ab.arrivals.rate": 0}), method=method)
+    assert {row["stream"] for row in silent.rows} == {None, "at"}
+    assert silent.value("call_congestion", "at") == pytest.approx(4 / 109)  # Erlang B: 2 erlangs, 5 trunks
+
+
+def test_a_link_that_can_never_fill_leaves_no_row_undecided():
+    network = changed({"links.T.B.capacity": 6})  # behind the 4 trunks of AT that the route may take
+    keys = [key for key in network.keys_wanted() if network.rules_out(key)]
+    assert keys == [Key("time_congestion", link="T.B"), Key("link_loss", link="T.B")]
+    b.validate(network, method="markov_chain", seed=1, arrivals=6400, tolerance=0.5).assert_agrees()

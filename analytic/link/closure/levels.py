@@ -10,6 +10,7 @@ from scipy import sparse
 
 from busyhour.analytic.link.closure.independent import conditional
 from busyhour.analytic.link.closure.traffic import Traffic, carried, reach
+from busyhour.analytic.link.generator import in_joint_phases
 from busyhour.model.arrays import Bools, Floats, Ints
 
 
@@ -88,17 +89,12 @@ class Levels:
         )
         return source.ravel(), target.ravel(), np.tile(by.data[some], len(rows))
 
-    def _in_joint_phases(self, rates: Floats, k: int) -> sparse.coo_array:
-        orders = [c.phases for c in self.classes]
-        before, after = sparse.eye_array(math.prod(orders[:k])), sparse.eye_array(math.prod(orders[k + 1 :]))
-        return sparse.coo_array(sparse.kron(before, sparse.kron(rates, after, "coo"), "coo"))
-
     def _moves(self) -> Iterator[_Move]:
-        stages = 0
+        stages, orders = 0, [c.phases for c in self.classes]
         for k, c in enumerate(self.classes):
             on, off = np.eye(2)[:, self.side] * (self.variables[0] == k)
-            none, unit = 0 * on, self._in_joint_phases(np.eye(c.phases), k)
-            yield Kind(none, 1, none), True, 0, 0, self._in_joint_phases(c.d0_off, k)
+            none, unit = 0 * on, in_joint_phases(np.eye(c.phases), orders, k)
+            yield Kind(none, 1, none), True, 0, 0, in_joint_phases(c.d0_off, orders, k)
             yield Kind(-on, 0, on), True, 0, 0, unit * c.leaving
             if c.pausing:
                 yield Kind(off - on, 0, on), True, 0, 0, unit * c.pausing
@@ -110,7 +106,7 @@ class Levels:
             for call, (onward, left) in enumerate(c.batch_steps):
                 stage, after = call and stages + call, stages + min(call + 1, len(c.batch_steps) - 1)
                 rates, slope = (
-                    (unit, none) if call else (self._in_joint_phases(c.d1, k), c.slope * (on + off))
+                    (unit, none) if call else (in_joint_phases(c.d1, orders, k), c.slope * (on + off))
                 )
                 attempt = Kind(none, 1, slope, there * self.is_coupled, True, k, 0 if call else left)
                 yield attempt._replace(jump=on), fits, stage, after, rates * onward
