@@ -40,7 +40,7 @@ class LinkStream(Description):
     name: labels its rows.
     bandwidth: the units that a call takes.
     rate: of batches, which are then Poisson.
-    arrivals: of batches, in place of `rate`; as in a Stream, but no Trace.
+    arrivals: of batches, in place of `rate`; as in a Stream.
     mean_on, mean_off: the mean lengths of a call's ON and OFF periods.
     off_probability: that a call goes OFF after an ON period. Otherwise it leaves.
     batch: a FixedBatch, GeometricBatch or TableBatch; single calls by default.

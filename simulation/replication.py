@@ -126,8 +126,10 @@ class Replication:
         end, more = float(self.base.moments(np.asarray(span), span)), True
         while more:
             calls = self.make_calls(self.traffic.take(self.block, end))
+            more, empty_call = len(calls.times) > 0, spec_of(self.scenario).empty_call
+            calls = empty_call(end) if empty_call and not more else calls
             log = self.engine.run(calls)
-            if not (more := len(calls.times) > 0):
+            if not len(calls.times):
                 log = log._replace(change_times=np.append(np.minimum(log.change_times[:-1], end), end))
             self.collector.collect(tally, calls, log)
 

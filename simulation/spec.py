@@ -30,7 +30,7 @@ class Engine(Protocol):
     def run(self, calls: Any) -> Any:
         """Carry on to the last of `calls`, and return the log: a named tuple of arrays.
 
-        An engine that handles traces takes no calls as the end of them, and runs until all have left.
+        One that handles traces takes no calls as their end and runs until all have left, or has an `empty_call`.
         One that handles finite sources logs `called`; see `inputs/finite_sources.py`.
         """
 
@@ -58,6 +58,7 @@ class Spec(Generic[S]):
     events_per_arrival: Callable[[S], float] = lambda system: 2.0  # an arrival and a departure
     lifetimes: Callable[[S], Sequence[tuple[float, str]]] = lambda _: ()  # that outlast its holding times
     may_be_bistable: Callable[[S], bool] = lambda _: False  # if so, half the replications start congested
+    empty_call: Callable[[float], Any] | None = None  # asks for nothing, but moves the clock to that time
 
     def engine(self, name: EngineName) -> type[Engine]:
         return self.simpy if name == "simpy" else self.compiled()

@@ -9,7 +9,8 @@ from busyhour.analytic import solving
 from busyhour.analytic.method import Method, Solution, SolveOptions
 from busyhour.model.errors import InputError
 from busyhour.model.io.scenario_file import for_pasting
-from busyhour.model.systems import Scenario, traces_of
+from busyhour.model.streams import LinkStream
+from busyhour.model.systems import Link, Scenario, traces_of
 from busyhour.model.systems.waiting import WaitingSystem
 from busyhour.model.trace.column import TraceColumn, as_distribution
 from busyhour.validation.figures import with_rows
@@ -67,15 +68,19 @@ def with_fitted_traces(scenario: Scenario) -> tuple[Scenario, list[str]]:
     from busyhour.analytic.fit.durations import fit_durations
     from busyhour.analytic.fit.fitting import Focus, fitted_mmpp
 
-    assert isinstance(scenario, WaitingSystem)
+    assert isinstance(scenario, WaitingSystem | Link)
+    size_key = getattr(scenario, "size_key", "")  # a link's streams have none
     streams, notes = {stream.name: stream for stream in scenario.streams}, []
     for name, trace in traces.items():
-        size = getattr(streams[name], scenario.size_key)
-        service_time = scenario.service_tiers(scenario.stream_names.index(name))[0].moment(1)
+        size = getattr(stream := streams[name], size_key, None)
+        service_time = scenario.mean_holding_time(scenario.stream_names.index(name))
         erlangs = trace.mean_rate * service_time
-        load = erlangs / max(erlangs, erlangs + scenario.server_count - scenario.offered_load)
+        if isinstance(stream, LinkStream):
+            erlangs = trace.mean_rate * stream.batch.mean_size * stream.bandwidth * stream.time_on
+        servers = scenario.capacity if isinstance(scenario, Link) else scenario.server_count
+        load = erlangs / max(erlangs, erlangs + servers - scenario.offered_load)
         column = size.column if isinstance(size, TraceColumn) else None
-        fit = fitted_mmpp(trace, Focus(load, service_time, column, scenario.server_count == 1))
+        fit = fitted_mmpp(trace, Focus(load, service_time, column, servers == 1))
         streams[name] = streams[name].replace(arrivals=fit.process)
         notes += [f"{NO_MMPP} the trace of {name}. {fit.objection}"] if fit.objection else []
         notes += [
@@ -84,7 +89,7 @@ def with_fitted_traces(scenario: Scenario) -> tuple[Scenario, list[str]]:
         ]
         if isinstance(size, TraceColumn):
             times, words = fit_durations(as_distribution(size, trace))
-            streams[name] = streams[name].replace(**{scenario.size_key: times})
+            streams[name] = streams[name].replace(**{size_key: times})
             notes.append(
                 f"The solver draws column {size.column} independently of the arrivals, from {words}."
             )

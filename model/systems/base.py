@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import model_validator
 
@@ -15,6 +15,7 @@ from busyhour.model.fields import Items, OptionalLabel
 from busyhour.model.measure import Claim, Measure
 from busyhour.model.metrics import METRICS, ON_REQUEST, Key
 from busyhour.model.streams import VoiceStream
+from busyhour.model.trace import Trace
 
 MOST_LEVELS = 2_000_000  # that `measure` may ask a row for
 
@@ -29,6 +30,17 @@ def check_link(name: str | None, names: Sequence[str]) -> None:
     if name is not None and name not in names:
         advice = suggestion(str(name), names) if names else "only a network has links"
         raise InputError(f"there is no link {quoted(name)}; {advice}", "link")
+
+
+def with_trace_read(stream: Any, time_unit: str | None) -> Any:
+    """The stream, whose trace, if it has one, now counts in the scenario's unit of time."""
+    if not isinstance(trace := getattr(stream, "arrivals", None), Trace):
+        return stream
+    try:
+        trace = trace.in_scenario(time_unit)
+    except InputError as error:
+        raise error.under(f"{stream.name}.arrivals") from None
+    return stream.replace(arrivals=trace)
 
 
 class System(Description):
@@ -121,8 +133,10 @@ class System(Description):
 
     def _refuse_traces(self) -> None:
         for stream in vars(self)["streams"]:
-            if stream.arrivals and stream.arrivals.type == "trace":
-                cause = "a trace feeds a queue or a multiplexer; here, use the MMPP that `busyhour fit` gives"
+            if stream.arrivals.type == "trace":
+                cause = (
+                    "a trace feeds a queue, link or multiplexer; here, use the MMPP that `busyhour fit` gives"
+                )
                 raise InputError(cause, f"streams.{stream.name}.arrivals")
 
     def _check_something_arrives(self) -> None:

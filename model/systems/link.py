@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, ValidationInfo, field_validator
 
 from busyhour.model.arrivals import Process
 from busyhour.model.distributions import Distribution, Exponential
@@ -13,7 +13,7 @@ from busyhour.model.fields import Count, SomeItems, one_of
 from busyhour.model.measure import Measure
 from busyhour.model.metrics import Key
 from busyhour.model.streams import LinkStream
-from busyhour.model.systems.base import MOST_LEVELS, System
+from busyhour.model.systems.base import MOST_LEVELS, System, with_trace_read
 
 _Moves = Annotated[
     Literal["singly", "together"], BeforeValidator(lambda x: one_of(x, ("singly", "together")))
@@ -39,6 +39,11 @@ class Link(System):
 
     measurable = ("occupancy", "conditional_calls", "off_occupancy")
     occupancy_counts = "units in use on the real link"
+
+    @field_validator("streams")
+    @classmethod
+    def _read_traces(cls, streams: Sequence[LinkStream], known: ValidationInfo) -> Sequence[LinkStream]:
+        return tuple(with_trace_read(stream, known.data.get("time_unit")) for stream in streams)
 
     def sources(self) -> list[Process]:
         """Of batches."""
@@ -73,7 +78,6 @@ class Link(System):
         return self.fictitious_capacity or self.capacity
 
     def _check(self) -> None:
-        self._refuse_traces()
         if self.total_capacity < self.capacity:
             cause = f"must be at least the capacity, {self.capacity}, not {self.total_capacity}"
             raise InputError(cause, "fictitious_capacity")

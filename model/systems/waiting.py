@@ -15,8 +15,7 @@ from busyhour.model.errors import InputError, UnstableError
 from busyhour.model.fields import Places
 from busyhour.model.measure import Claim, Measure
 from busyhour.model.metrics import METRICS, Key
-from busyhour.model.systems.base import System
-from busyhour.model.trace import Trace
+from busyhour.model.systems.base import System, with_trace_read
 from busyhour.model.trace.column import TraceColumn, as_distribution
 
 
@@ -35,15 +34,10 @@ class WaitingSystem(System):
     def _read_traces(cls, streams: Sequence[Any], known: ValidationInfo) -> Sequence[Any]:
         checked = []
         for stream in streams:
-            if isinstance(trace := getattr(stream, "arrivals", None), Trace):
-                try:
-                    trace = trace.in_scenario(cls.fixed_time_unit or known.data.get("time_unit"))
-                except InputError as error:
-                    raise error.under(f"{stream.name}.arrivals") from None
-                stream = stream.replace(arrivals=trace)
+            stream = with_trace_read(stream, cls.fixed_time_unit or known.data.get("time_unit"))
             if isinstance(column := getattr(stream, cls.size_key), TraceColumn):
                 try:
-                    as_distribution(column, trace)
+                    as_distribution(column, getattr(stream, "arrivals", None))
                 except InputError as error:
                     key = ".".join(filter(None, [stream.name, cls.size_key, error.key]))
                     raise InputError(": ".join(filter(None, [error.file, error.cause])), key) from None

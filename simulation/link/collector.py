@@ -46,6 +46,7 @@ class LinkCollector(Collector):
             tally.count(f"room beside {kept}", room, stays)
         tally.count("events", events)
         tally.count("offered", calls.streams, (calls.sizes * log.called).astype(float))
+        tally.count("found", calls.streams)  # a replay counts its opportunities by this
         tally.count("lost", calls.streams, log.lost.astype(float))
         # Each event changes its class's count for the time that is left.
         time_left = np.bincount(events, by_call(end - log.times), classes * _KINDS).reshape(classes, _KINDS)

@@ -5,13 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from busyhour.model.arrays import Bools, Floats, Ints
-from busyhour.model.features import BATCHES, FINITE_SOURCES, MODELLED_ARRIVALS, ON_OFF_CALLS, SILENT_STREAMS
+from busyhour.model.features import (
+    BATCHES,
+    FINITE_SOURCES,
+    MODELLED_ARRIVALS,
+    ON_OFF_CALLS,
+    SILENT_STREAMS,
+    TRACES,
+)
 from busyhour.model.systems.link import Link
 from busyhour.simulation.inputs.sampling import generator
 from busyhour.simulation.inputs.superposition import Arrivals
 
 SIMULATED = frozenset({"streams.reservation", "batch_moves"}).union(
-    BATCHES, ON_OFF_CALLS, MODELLED_ARRIVALS, FINITE_SOURCES, SILENT_STREAMS
+    BATCHES, ON_OFF_CALLS, MODELLED_ARRIVALS, FINITE_SOURCES, SILENT_STREAMS, TRACES
 )
 ENTERS, LEAVES, PAUSES, RESUMES, IS_BLOCKED = range(5)
 ON_CHANGE = np.array([1, -1, -1, 1, 0])
@@ -25,6 +32,10 @@ class Calls(NamedTuple):
     streams: Ints
     sizes: Ints
     draws: Ints  # that decide whether a finite source's candidate is a call
+
+
+def empty_batch(time: float) -> Calls:
+    return Calls(np.array([time]), np.zeros(1, np.int32), np.zeros(1, np.int64), np.zeros(1, np.int32))
 
 
 class Log(NamedTuple):

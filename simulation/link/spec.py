@@ -2,7 +2,7 @@
 
 from busyhour.model.systems import Link
 from busyhour.simulation.link.collector import LinkCollector
-from busyhour.simulation.link.events import CallMaker
+from busyhour.simulation.link.events import CallMaker, empty_batch
 from busyhour.simulation.link.rare.estimators import ESTIMATORS
 from busyhour.simulation.link.simpy_model import LinkModel
 from busyhour.simulation.spec import Engine, Spec
@@ -26,4 +26,13 @@ def _lifetimes(link: Link) -> list[tuple[float, str]]:
     return [(s.time_on + s.time_off, f"the calls of {s.name}") for s in link.streams]
 
 
-LINK = Spec(CallMaker, LinkCollector, LinkModel, _compiled, ESTIMATORS, _events_per_batch, _lifetimes)
+LINK = Spec(
+    CallMaker,
+    LinkCollector,
+    LinkModel,
+    _compiled,
+    ESTIMATORS,
+    _events_per_batch,
+    _lifetimes,
+    empty_call=empty_batch,
+)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 from busyhour.model.io.wording import counted, length_text
 from busyhour.model.systems import Scenario, records_of, traces_of
-from busyhour.model.systems.waiting import WaitingSystem
 from busyhour.model.trace.alignment import aligned
 from busyhour.simulation.inputs.sources import TRACE_LEAD_IN
 from busyhour.simulation.output_analysis.options import RunOptions
@@ -63,10 +62,9 @@ def replay(
 
 def notes_on(whole: WholeRecord) -> Iterator[str]:
     scenario, span = whole.scenario, span_of(whole.scenario)
-    assert isinstance(scenario, WaitingSystem)
     own, played = traces_of(scenario), records_of(scenario)
     for name, record in played.items():
-        mean = scenario.service_tiers(scenario.stream_names.index(name))[0].moment(1)
+        mean = scenario.mean_holding_time(scenario.stream_names.index(name))
         yield (
             f"{name}: {counted(record.size, 'arrival')} in {length_text(record.duration, record.unit)}, with a mean "
             f"service time of {length_text(mean, record.unit)}, offer {record.mean_rate * mean:.4g} erlangs."

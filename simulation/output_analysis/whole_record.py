@@ -63,7 +63,8 @@ def arrivals_of(scenario: Scenario) -> dict[str, float]:
 
 def sources_of_chance(scenario: Scenario) -> list[str]:
     """What differs from one replay to the next."""
-    assert isinstance(scenario, WaitingSystem)
+    if not isinstance(scenario, WaitingSystem):
+        return ["the calls' periods, and all else that the traces do not record"]
     records, patience = records_of(scenario).values(), scenario.patience_time
     drawn = [time for time in scenario.holding_times() if not isinstance(time, Recorded)]
     found = {

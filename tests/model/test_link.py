@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from circuit_cases import calls, fixed, link, poisson, sources, two_moment
 
@@ -16,10 +17,6 @@ from busyhour.model.io.scenario_file import from_table
             {"rate": None, "arrivals": sources(3, 1), "batch": fixed(2)},
             "streams.a.batch: cannot come from finite",
         ),
-        (
-            {"rate": None, "arrivals": {"type": "trace", "file": "calls.csv"}},
-            "streams.a.arrivals: a trace feeds",
-        ),
     ],
 )
 def test_a_class_that_makes_no_sense_is_named(keys, message):
@@ -33,6 +30,7 @@ def test_poisson_arrivals_are_a_rate():
     assert b.solve(link(5, calls(2, poisson(1.5)))).rows == b.solve(by_rate).rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nothing", [0, poisson(0)])
 def test_a_class_of_rate_zero_changes_no_row(nothing):
     silent = link(5, calls(2, 1.5), calls(1, nothing), occupancy=True)
@@ -59,3 +57,22 @@ def test_size_finds_the_least_reservation_that_protects_the_wide_calls():
     targets = [f"call_congestion[b]<={sum(losses) / 2}", "call_congestion[a]<=0.5"]
     assert b.size(scenario, "streams.a.reservation", targets).found == 3
     assert b.size(scenario, "streams.a.reservation", "call_congestion[b]<=0.9").found == 0
+
+
+@pytest.mark.slow
+def test_a_trace_of_calls_that_take_two_units_is_a_queue_of_half_as_many_trunks(tmp_path):
+    rng = np.random.default_rng(1)
+    np.savetxt(tmp_path / "gaps.txt", rng.exponential(1, 1000) * np.tile(np.repeat([0.2, 0.8], 10), 50))
+    trace = {"type": "trace", "file": str(tmp_path / "gaps.txt"), "kind": "gaps", "phases": 1}
+    trunks = b.Queue(servers=3, service=b.Exponential(mean=1), streams=[{"arrivals": trace}])
+    options = {"seed": 1, "precision": 0.1, "confidence": 0.999, "engine": "simpy"}
+    queued, linked = (
+        {row["metric"]: row for row in b.validate(each, **options).rows}
+        for each in (trunks, link(6, calls(2, trace)))
+    )
+    linked["mean_in_system"] = linked["mean_calls_on"]
+    for metric in ("time_congestion", "call_congestion", "mean_in_system"):
+        ours, theirs = linked[metric], queued[metric]
+        assert ours["value"] == pytest.approx(theirs["value"]) and not ours["exact"]
+        assert ours["record_low"] < theirs["record_high"] and theirs["record_low"] < ours["record_high"]
+        assert ours["record_high"] < 1.5 * ours["record_low"]

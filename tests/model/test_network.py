@@ -86,6 +86,7 @@ def test_a_stream_of_rate_zero_changes_no_row(method):
     assert silent.value("call_congestion", "at") == pytest.approx(4 / 109)  # Erlang B: 2 erlangs, 5 trunks
 
 
+@pytest.mark.slow
 def test_a_link_that_can_never_fill_leaves_no_row_undecided():
     network = changed({"links.T.B.capacity": 6})  # behind the 4 trunks of AT that the route may take
     keys = [key for key in network.keys_wanted() if network.rules_out(key)]

@@ -11,7 +11,7 @@ from busyhour.model.arrivals import Poisson
 from busyhour.model.distributions import Exponential
 from busyhour.model.errors import InputError
 from busyhour.model.streams import VoiceStream
-from busyhour.model.systems import Scenario, traces_of
+from busyhour.model.systems import Link, Scenario, traces_of
 from busyhour.model.systems.waiting import WaitingSystem
 from busyhour.model.time_units import HOUR
 from busyhour.model.trace.daily import busy_hour
@@ -139,14 +139,17 @@ def _busy_rates(scenario: Scenario) -> dict[str, float]:
     return rates
 
 
-def _erlang(scenario: WaitingSystem, rates: Mapping[str, float]) -> Any:
+def _erlang(scenario: WaitingSystem | Link, rates: Mapping[str, float]) -> Any:
     """Poisson arrivals and exponential services of the same means, or with `rates` where it names the stream."""
     streams = []
     for number, stream in enumerate(vars(scenario)["streams"]):
         if not isinstance(stream, VoiceStream):
-            mean = scenario.service_tiers(number)[0].moment(1) / getattr(scenario, "byte_time", 1)
             arrivals = Poisson(rate=rates.get(stream.name, scenario.stream_rates()[number]))
-            stream = stream.replace(arrivals=arrivals, **{scenario.size_key: Exponential(mean=mean)})
+            mean = scenario.mean_holding_time(number) / getattr(scenario, "byte_time", 1)
+            rest = (
+                {"rate": None} if isinstance(scenario, Link) else {scenario.size_key: Exponential(mean=mean)}
+            )
+            stream = stream.replace(arrivals=arrivals, **rest)
         streams.append(stream)
     return scenario.replace(streams=streams)
 
