@@ -40,12 +40,14 @@ def traits(scenario: Scenario) -> dict[str, float]:
     """Numbers on which an approximation's error depends. Those that a scenario lacks are left out."""
     sources = scenario.sources()
     bursts = [markov_limiting_dispersion(superpose([s])) for s in sources if isinstance(s, Modulated)]
+    means = [time.moment(1) for time in scenario.holding_times()]
     found = {
         "load": scenario.load,
         "capacity": scenario.load and scenario.offered_load / scenario.load,
         "number of streams": len(sources),
         "number of voice sources": sum(s.sources for s in sources if isinstance(s, VoiceStream)),
         "index of dispersion": max(bursts, default=0),
+        "ratio of mean holding times": max(means) / min(means),
         "largest 1 + cv²": max(time.moment(2) / time.moment(1) ** 2 for time in scenario.distributions()),
     }
     return {name: float(value) for name, value in found.items() if value}

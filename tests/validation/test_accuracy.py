@@ -90,7 +90,7 @@ def test_the_goal_depends_on_the_row_and_needs_a_narrow_interval(metric, estimat
 
 @pytest.mark.slow
 def test_the_study_judges_a_default_and_keeps_its_simulations(tmp_path, monkeypatch):
-    monkeypatch.setattr(everyday, "FAMILIES", ["multiplexer"])
+    monkeypatch.setattr(everyday, "FAMILIES", {"multiplexer": FAMILIES["multiplexer"]})
     first = b.study("everyday", quick=True, seed=1, jobs=1, out=tmp_path).to_frame()
     assert set(first["method"]) == {"two_scale"} and first["meets_goal"].all()
     monkeypatch.setattr(everyday, "reference_rows", None)

@@ -26,7 +26,6 @@ from busyhour.validation.sweeps.identity import digest, identity
 from busyhour.validation.sweeps.store import Store, store_in
 
 _SHORT_RUN = 200_000  # arrivals: for an exact method, which other checks hold to far more digits
-_TWO_FAMILIES = ("impatient queue", "batch link", "reserved link")  # half as many, as they share a system
 _REFUSED = "(refused)"
 
 
@@ -131,11 +130,11 @@ def table(cases: Sequence[Row]) -> Table:
 def run(study: StudyContext) -> Iterator[Block]:
     if store := store_in(study.out, study.redo):
         store.begin(study.seed)
-    count, longest = study.choose((200, LONGEST_RUN), (2, _SHORT_RUN))
+    longest = study.choose(LONGEST_RUN, _SHORT_RUN)
     tasks = [
         functools.partial(_examine, family, study.seed, number, longest, store)
-        for family in FAMILIES
-        for number in range(count // (1 + (family in _TWO_FAMILIES)))
+        for family, (_, count) in FAMILIES.items()
+        for number in range(study.choose(count, 2))
     ]
     done: dict[int, Row] = {}
     with Workers(study.options.jobs, study.options.scheduler) as workers:

@@ -155,6 +155,30 @@ def multiplexer(draw: Draw) -> Table:
     }
 
 
+def mixed_multiplexer(draw: Draw) -> Table:
+    """At the same load: two kinds of voice, a second threshold, and data in packets of up to 1,500 bytes."""
+    table = multiplexer(draw)
+    voice, *data = table["streams"]
+    size = voice["packet_bytes"]["mean"]
+    if not data or draw.sometimes(0.3):
+        moved, larger = max(1, int(voice["sources"] * draw.between(0.1, 0.3))), draw.one_of(1, 2)
+        packets = {"type": "deterministic", "mean": 2 * size}
+        wide = {"name": "wide", "sources": max(1, moved // larger), "packet_bytes": packets}
+        table["streams"].append(voice | wide | {"packet_interval": voice["packet_interval"] * 2 / larger})
+        voice["sources"] -= moved
+    for stream in data:
+        mean, arrivals = draw.scale(200, 1500), stream["arrivals"]
+        rate = arrivals.get("rate") or np.dot(arrivals["rates"], [0.75, 0.25])
+        rate, on = float(rate * stream["packet_bytes"]["mean"] / mean), draw.scale(20, 200)
+        stream["packet_bytes"]["mean"] = mean
+        bursts = {"type": "ipp", "rate": 1.5 * rate, "mean_on": on, "mean_off": on / 2}
+        stream["arrivals"] = draw.one_of({"type": "poisson", "rate": rate}, bursts)
+    table["overload"] += [
+        {"above": entry["above"] * 3 // 2, "voice_bytes": size // 2} for entry in table["overload"]
+    ]
+    return table
+
+
 def _bandwidths(draw: Draw, capacity: int) -> list[int]:
     return [
         1,
@@ -249,11 +273,18 @@ def network(draw: Draw) -> Table:
     return {"system": "network", "service": service, "links": links, "streams": streams}
 
 
-FAMILIES: dict[str, Callable[[Draw], Table]] = {
-    family.__name__.replace("_", " "): family
-    for family in (queue, impatient_queue, multiplexer, batch_link, reserved_link, overflow, network)
+# Each family's generator, and how many scenarios the study draws from it.
+FAMILIES: dict[str, tuple[Callable[[Draw], Table], int]] = {
+    "queue": (queue, 200),
+    "impatient queue": (impatient_queue, 100),
+    "multiplexer": (multiplexer, 200),
+    "mixed multiplexer": (mixed_multiplexer, 50),
+    "batch link": (batch_link, 100),
+    "reserved link": (reserved_link, 100),
+    "overflow": (overflow, 200),
+    "network": (network, 200),
 }
 
 
 def everyday_case(family: str, seed: int, number: int) -> Table:
-    return FAMILIES[family](Draw(family, seed, number))
+    return FAMILIES[family][0](Draw(family, seed, number))
