@@ -72,6 +72,7 @@ def test_every_drawn_scenario_is_valid(family):
         ("mean_wait", 2, 0.01, 1.12, [False]),
         ("mean_wait", 2, 0.01, None, [False]),
         ("mean_wait", 2, 0.06, 3, []),
+        ("call_congestion", 0.001, 0.9, 20, [False]),
         ("call_congestion", 0.02, 0.01, 0.85, [False]),
         ("call_congestion", 0.002, 0.01, 0.85, [True]),
         ("call_congestion", 0.002, 0.01, 0.7, [False]),

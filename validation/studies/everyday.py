@@ -63,7 +63,12 @@ def _examine(family: str, seed: int, number: int, longest: int, store: Store | N
         "worst_miss": f"{key_of(misses[-1].row)} ×{misses[-1].ratio:.2f}" if misses else None,
         "errors": {row.kind: finite(row.error) for row in judged},  # the last of each kind is the largest
         "smallest": min(
-            (j.row["estimate"] for j in judged if METRICS[j.row["metric"]].kind == "probability"), default=1
+            (
+                j.row["estimate"]
+                for j in judged
+                if j.meets_goal and METRICS[j.row["metric"]].kind == "probability"
+            ),
+            default=1,
         ),
         "metrics": sorted({row.row["metric"] for row in judged}),
         "features": sorted(features(scenario)),

@@ -57,11 +57,19 @@ def reference_rows(scenario: Scenario, seed: int, longest: int = LONGEST_RUN) ->
 
 
 def judge(solved: Sequence[Row], simulated: Sequence[Row], system: str) -> list[Judged]:
-    """A value misses if it is further than the goal allows from the whole interval, or is missing."""
+    """A value misses if it is further than the goal allows from the whole interval, or is missing.
+
+    A wide interval, as for an event that was hardly seen, still refutes a value that is far above it and not small.
+    """
     values, judged = {key_of(row): row["value"] for row in solved}, []
     for row in simulated:
-        if _coarseness(row, system) <= 1 and (kind := kind_of(row, system)):
-            value = values.get(key_of(row)) or 0.0
-            meets_goal = row["ci_low"] / GOALS[kind] <= value <= row["ci_high"] * GOALS[kind]
-            judged.append(Judged(row, kind, value / row["estimate"], meets_goal))
+        if not (kind := kind_of(row, system)) or row["ci_high"] is None:
+            continue
+        value, high = values.get(key_of(row)) or 0.0, row["ci_high"] * GOALS[kind]
+        if _coarseness(row, system) <= 1:
+            judged.append(
+                Judged(row, kind, value / row["estimate"], row["ci_low"] / GOALS[kind] <= value <= high)
+            )
+        elif METRICS[row["metric"]].kind == "probability" and value > max(high, LIKELY):
+            judged.append(Judged(row, kind, value / row["ci_high"], False))
     return judged
