@@ -54,7 +54,7 @@ def test_exit_status_tells_disagreement_and_strictness():
         (("example:erlang",), "did you mean 'erlang-b'"),
         (("missing.toml",), "missing.toml: cannot be read"),
         (("example:erlang-b", "--csv", "no/folder.csv"), "there is no folder"),
-        (("example:call-centre", "--set", "service.stages=20", "--set", "claims=[]"), "states"),
+        (("example:call-centre", "--set", "service.stages=20", "--method", "matrix_geometric"), "states"),
     ],
 )
 def test_bad_input_gets_one_message_and_touches_no_file(arguments, message, tmp_path):

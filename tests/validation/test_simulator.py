@@ -126,7 +126,7 @@ def test_a_simulator_with_a_generator_of_its_own_gets_a_note():
 @pytest.mark.slow
 def test_an_approximation_is_no_reference_unless_it_is_named():
     fitted = MM1.replace(servers=2, service=b.Gamma(mean=1, cv=1.2))
-    near = noisy(b.solve(fitted).value("mean_wait"), 0.001)
+    near = noisy(b.solve(fitted, method="phase_type_fit").value("mean_wait"), 0.001)
     assert verdicts(check(near, fitted)) == ["inconclusive"]
     assert verdicts(check(near, fitted, method=["phase_type_fit", "allen_cunneen"], tolerance=0.01)) == [
         "agree",
