@@ -7,6 +7,7 @@ from busyhour.analytic.queue.embedded import EMBEDDED_METHODS
 from busyhour.analytic.queue.exact import EXACT_METHODS
 from busyhour.analytic.queue.fitted import PHASE_TYPE_FIT
 from busyhour.analytic.queue.limiting_cases import LITTLES_LAW, with_silent_streams, with_unlimited_servers
+from busyhour.analytic.queue.periodic import PERIODIC
 from busyhour.analytic.queue.planning import with_planning_rows
 from busyhour.analytic.queue.pooling import with_own_services
 from busyhour.analytic.queue.published import PUBLISHED_METHODS
@@ -17,6 +18,7 @@ from busyhour.model.systems.queue import Queue
 _TABLE = (
     *EXACT_METHODS,
     LITTLES_LAW,
+    PERIODIC,
     *SINGLE_SERVER_METHODS,
     *EMBEDDED_METHODS,
     MOMENT_CLOSURE,

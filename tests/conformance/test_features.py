@@ -45,6 +45,7 @@ def voice(sources):
 
 
 SMOOTH = b.Stream(name="smooth", arrivals=b.Renewal(interarrival=b.Gamma(mean=6, cv=0.8)))
+CLOCK = b.Stream(name="first", arrivals=b.Renewal(interarrival=b.Deterministic(mean=1)))
 FEW = b.Stream(name="first", arrivals=b.FiniteSources(sources=4, rate=0.1))
 CALLS = b.LinkStream(name="first", bandwidth=1, rate=2, mean_on=1)
 # Between them, these meet the conditions of every method and estimator. A feature is set on the first stream.
@@ -58,6 +59,7 @@ BASES = [
     b.Queue(servers=2, waiting_places=math.inf, service=b.Deterministic(mean=1), streams=[stream(0.3)]),
     b.Queue(servers=2, waiting_places=2, service=EXPONENTIAL, streams=[SMOOTH]),
     b.Queue(servers=2, service=ERLANG, streams=[FEW, stream(0.9, "second")]),
+    b.Queue(servers=2, service=b.Deterministic(mean=2.5), streams=[CLOCK]),
     b.Queue(servers=math.inf, waiting_places=2, service=ERLANG, streams=[stream(0.3)]),
     b.Overflow(servers=2, service=EXPONENTIAL, streams=[stream(0.3)]),
     b.Overflow(servers=2, service=EXPONENTIAL, streams=[stream(0.3), SMOOTH]),

@@ -4,6 +4,7 @@ import math
 
 from busyhour.analytic.markov.fitted_times import interarrival_times
 from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
+from busyhour.analytic.queue.periodic import is_periodic
 from busyhour.model.arrivals import phase_count
 from busyhour.model.features import (
     ACCESS_FUNCTIONS,
@@ -21,6 +22,8 @@ _MOST_LEVELS, _MOST_STREAMS, _MOST_PHASES = 50_000, 500, 300  # budgets of time
 def _limits(queue: Queue) -> str | None:
     if queue.stays_empty():
         return "has no services to fit, as no arrival is ever admitted"
+    if is_periodic(queue):
+        return "cannot follow constant interarrival and service times together"
     for time in (*queue.holding_times(), *interarrival_times(queue).values()):
         if time.moment(2) == math.inf:
             return f"cannot fit {time.type} times whose variance is infinite"
