@@ -25,6 +25,15 @@ WIDE = voice(5, name="wide", packet_interval=20, packet_bytes=Deterministic(mean
         ([voice(28)], {"waiting_places": 15}),
         ([voice(36)], {"overload": CUTS}),
         ([voice(12), WIDE, data(arrivals=BURSTS)], {"waiting_places": 20}),
+        pytest.param(
+            [voice(12), WIDE, data(arrivals=BURSTS)],
+            {"waiting_places": 20, "overload": CUTS},
+            marks=pytest.mark.xfail(
+                reason="with bit dropping too, small losses are overstated",
+                raises=AssertionError,
+                strict=True,
+            ),
+        ),
     ],
 )
 def test_every_row_is_near_the_real_sources(streams, changes):
