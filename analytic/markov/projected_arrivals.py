@@ -42,6 +42,13 @@ class Arrivals(NamedTuple):
             self.generator[:order, :order], self.marked[:, :order, :order].copy(), self.sizes[:order]
         )
 
+    def beside(self, other: "Arrivals") -> "Arrivals":
+        """Their exact superposition, with the marks of both. `sizes` holds only if `other` has one function."""
+        mine, theirs = np.eye(self.order), np.eye(other.order)
+        generator = np.kron(self.generator, theirs) + np.kron(mine, other.generator)
+        marked = np.concatenate([np.kron(self.marked, theirs), np.kron(mine, other.marked)], dtype=float)
+        return Arrivals(generator, marked, self.sizes)
+
 
 def single(process: Process, *, by_phase: bool) -> Arrivals:
     """One stream, with one mark, or with one for each phase that its arrivals come from."""
@@ -95,11 +102,7 @@ def merged(streams: Sequence[Arrivals], weights: Floats, holding_time: float) ->
         if stream.order > 2:
             stream = projected(stream, weights[:, marks])
             stream = stream.leading(int(max(most / whole.order, most**0.5 / 2)))
-        whole = whole.leading(int(most / stream.order))
-        old, new = np.eye(whole.order), np.eye(stream.order)
-        generator = np.kron(whole.generator, new) + np.kron(old, stream.generator)
-        marked = np.concatenate([np.kron(whole.marked, new), np.kron(old, stream.marked)], dtype=float)
-        whole = Arrivals(generator, marked, whole.sizes)
+        whole = whole.leading(int(most / stream.order)).beside(stream)
         if stream.order > 1:
             whole = projected(whole, weights[:, : marks.stop])
     return whole

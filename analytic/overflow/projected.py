@@ -38,10 +38,7 @@ def solve(group: Overflow, options: SolveOptions) -> Solution:
     for number, name in enumerate(group.stream_names if len(streams) > 1 else ()):
         own, others = streams[number], briefly(before[number], after[number])
         own = together(own) if own.order > whole.order else own
-        mine, theirs = np.eye(own.order), np.eye(others.order)
-        generator = np.kron(own.generator, theirs) + np.kron(mine, others.generator)
-        marked = np.concatenate([np.kron(own.marked, theirs), np.kron(mine, others.marked)], dtype=float)
-        rows |= Chain(group, _with_phases(Arrivals(generator, marked))).parcels([name])
+        rows |= Chain(group, _with_phases(own.beside(others))).parcels([name])
     values = {key: rows[key].value for key in keys}
     found = {key: Value(x, _ERROR * x) if x > 1e-290 else Value(0.0, np.inf) for key, x in values.items()}
     return Solution(found, details={"arrival_order": whole.order})
