@@ -44,7 +44,7 @@ class CompiledQueue:
             np.zeros(count, dtype=np.bool_),
         )
         path = np.empty(most_changes), np.empty(most_changes, dtype=np.int64)
-        starts = np.empty(most_starts, dtype=np.int32), np.empty(most_starts), np.empty(most_starts)
+        starts = [np.empty(most_starts, dtype=kind) for kind in (float, np.int32, float, float)]
         gone = np.zeros(most_starts, dtype=np.bool_) if self.impatient else None
         sources = self.sources, self.paced_streams, self.busy_sources, self.candidates_clock
         state = (self.now, heap.times, heap.tags, heap.size, *line, gone, waiting)
@@ -74,7 +74,7 @@ def _run(
     gone: Bools | None, joined: int,
     times: Floats, streams: Ints, phases: Ints, uniforms: Floats, patiences: Floats, services: Floats,
     called: Bools, found: Ints, admitted: Bools, change_times: Floats, levels: Ints,
-    start_streams: Ints, waits: Floats, start_services: Floats,
+    start_times: Floats, start_streams: Ints, waits: Floats, start_services: Floats,
 ) -> tuple[int, int, int, int, int]:
     # fmt: on
     """One event a turn. The line is the calls from `front` to `joined` that are not `gone`, having given up.
@@ -149,7 +149,7 @@ def _run(
                 tier += 1
             service = line_services[front, tier]
             start_streams[started], start_services[started] = line_streams[front], service
-            waits[started] = now - line_times[front]
+            start_times[started], waits[started] = now, now - line_times[front]
             busy = push(ends, tags, busy, now + service, line_streams[front])
             started += 1
             front += 1

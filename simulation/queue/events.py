@@ -45,7 +45,8 @@ class Log(NamedTuple):
     admitted: Bools
     change_times: Floats  # the number present, from where the last log ended to where this one does
     present: Ints
-    start_streams: Ints  # by start of service
+    start_times: Floats  # by start of service
+    start_streams: Ints
     waits: Floats
     services: Floats
     abandoned_streams: Ints  # by call that gave up, in order of arrival

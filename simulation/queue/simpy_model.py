@@ -65,7 +65,7 @@ class QueueModel:
             yield request | LateTimeout(self.env, patience) if patience < math.inf else request
             if request.triggered:
                 service = services[bisect_left(self.thresholds, self.present)]
-                self.starts.append((stream, self.env.now - arrived, service))
+                self.starts.append((self.env.now, stream, self.env.now - arrived, service))
                 yield self.env.timeout(service)
             else:
                 self.abandonments.append((ticket, stream, patience))
@@ -97,7 +97,7 @@ class QueueModel:
     def run(self, calls: Calls) -> Log:
         """Carry on until the last of `calls` has arrived; with no calls, until all have left."""
         self.arrivals: list[tuple[bool, int, bool]] = []
-        self.starts: list[tuple[int, float, float]] = []
+        self.starts: list[tuple[float, int, float, float]] = []
         self.abandonments: list[tuple[int, int, float]] = []
         self.path = [(self.env.now, self.present)]
         if len(calls.times):
@@ -108,6 +108,6 @@ class QueueModel:
         return Log(
             *columns(self.arrivals, bool, int, bool),
             *columns(self.path, float, int),
-            *columns(self.starts, int, float, float),
+            *columns(self.starts, float, int, float, float),
             *columns(sorted(self.abandonments), int, int, float)[1:],
         )
