@@ -1,4 +1,8 @@
-"""Arrival processes."""
+"""Arrival processes.
+
+Each has `faster(factor, switching=1)`: the process with its arrivals `factor` times as frequent. The phases of an
+IPP or an MMPP then change `switching` times as often. A MAP, a renewal process or a trace speeds up as a whole.
+"""
 
 import math
 from abc import abstractmethod
@@ -8,16 +12,17 @@ from typing import Annotated, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field, model_validator
 
-from busyhour.model import phases
+from busyhour.model import phases, rate_matrices
 from busyhour.model.arrays import Floats
 from busyhour.model.description import Description, by_tag
 from busyhour.model.distributions import Deterministic, DistributionField, Exponential, Mixture
 from busyhour.model.errors import InputError
 from busyhour.model.fields import Count, Matrix, NonNegative, Positive, SomeItems, same_length
+from busyhour.model.rounding import product, unmended
 from busyhour.model.trace import Trace
 
 
-def _silence(rate: float) -> Iterator[tuple[str, str]]:
+def _zero_rate(rate: float) -> Iterator[tuple[str, str]]:
     if not rate:
         yield "rate=0", "rate = 0"
 
@@ -35,8 +40,11 @@ class Poisson(Description):
     def mean_rate(self) -> float:
         return self.rate
 
+    def faster(self, factor: float, switching: float = 1) -> Self:
+        return self.replace(rate=product(self.rate, factor))
+
     def _value_features(self) -> Iterator[tuple[str, str]]:
-        return _silence(self.rate)
+        return _zero_rate(self.rate)
 
 
 class FiniteSources(Description):
@@ -58,8 +66,11 @@ class FiniteSources(Description):
         """The mean rate of calls if none had to wait or was refused. The real one depends on the system."""
         return self.sources * self.rate / (1 + self.rate * holding_time)
 
+    def faster(self, factor: float, switching: float = 1) -> Self:
+        return self.replace(rate=product(self.rate, factor))
+
     def _value_features(self) -> Iterator[tuple[str, str]]:
-        return _silence(self.rate)
+        return _zero_rate(self.rate)
 
 
 class Renewal(Description):
@@ -74,6 +85,9 @@ class Renewal(Description):
     @property
     def mean_rate(self) -> float:
         return 1 / self.interarrival.moment(1)
+
+    def faster(self, factor: float, switching: float = 1) -> Self:
+        return self.replace(interarrival=self.interarrival.scaled(1 / factor))
 
 
 class Modulated(Description):
@@ -107,8 +121,12 @@ class IPP(Modulated):
     def transitions(self) -> tuple[Floats, Floats]:
         return np.array([[0, 1 / self.mean_on], [1 / self.mean_off, 0]]), np.diag([self.rate, 0.0])
 
+    def faster(self, factor: float, switching: float = 1) -> Self:
+        periods = {"mean_on": self.mean_on / switching, "mean_off": self.mean_off / switching}
+        return self.replace(rate=product(self.rate, factor), **periods)
+
     def _value_features(self) -> Iterator[tuple[str, str]]:
-        return _silence(self.rate)
+        return _zero_rate(self.rate)
 
 
 class MMPP(Modulated):
@@ -125,15 +143,19 @@ class MMPP(Modulated):
     @model_validator(mode="after")
     def _is_a_process(self) -> Self:
         same_length("generator", self.generator, len(self.rates), "a row for each rate")
-        phases.check_signs("generator", self.generator)
-        phases.settle_row_sums(self, "generator")
-        phases.check_irreducible("generator", phases.off_diagonal(self.generator))
+        rate_matrices.check_signs("generator", self.generator)
+        rate_matrices.settle_row_sums(self, "generator")
+        rate_matrices.check_irreducible("generator", phases.off_diagonal(self.generator))
         if not any(self.rates):
             raise InputError("are all 0, so nothing ever arrives", "rates")
         return self
 
     def transitions(self) -> tuple[Floats, Floats]:
         return phases.off_diagonal(self.generator), np.diag(np.array(self.rates, dtype=float))
+
+    def faster(self, factor: float, switching: float = 1) -> Self:
+        generator = unmended(self.generator) if switching == 1 else np.multiply(self.generator, switching)
+        return self.replace(rates=product(self.rates, factor), generator=generator)
 
 
 class MAP(Modulated):
@@ -150,17 +172,20 @@ class MAP(Modulated):
     @model_validator(mode="after")
     def _is_a_process(self) -> Self:
         same_length("d1", self.d1, len(self.d0), "as many rows as `d0`")
-        phases.check_signs("d0", self.d0)
-        phases.check_signs("d1", self.d1, diagonal_too=True)
-        phases.settle_row_sums(self, "d0", "d1")
+        rate_matrices.check_signs("d0", self.d0)
+        rate_matrices.check_signs("d1", self.d1, diagonal_too=True)
+        rate_matrices.settle_row_sums(self, "d0", "d1")
         d0_off, d1 = self.transitions()
-        phases.check_irreducible("d0", d0_off + d1)
+        rate_matrices.check_irreducible("d0", d0_off + d1)
         if not d1.any():
             raise InputError("is all 0, so nothing ever arrives", "d1")
         return self
 
     def transitions(self) -> tuple[Floats, Floats]:
         return phases.off_diagonal(self.d0), np.array(self.d1, dtype=float)
+
+    def faster(self, factor: float, switching: float = 1) -> Self:
+        return self.replace(d0=product(self.d0, factor), d1=product(self.d1, factor))
 
 
 class TwoMoment(Description):
@@ -181,6 +206,9 @@ class TwoMoment(Description):
             cause = f"must be at least {least:.6g} for {self.mean:g} erlangs, not {self.peakedness:g}"
             raise InputError(cause, "peakedness")
         return self
+
+    def faster(self, factor: float, switching: float = 1) -> Self:
+        return self.replace(mean=product(self.mean, factor))
 
     def process(self, holding_time: float) -> "Poisson | IPP | Renewal":
         """The stream that stands for these moments when calls last `holding_time` on average.

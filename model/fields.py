@@ -68,12 +68,17 @@ def whole_number(value: object, least: int, most: int = LARGEST_COUNT) -> int:
     return int(number)
 
 
-def _places(value: object) -> float:
-    return math.inf if to_number(value) == math.inf else whole_number(value, 0)
+def whole(least: int, most: int = LARGEST_COUNT) -> BeforeValidator:
+    return BeforeValidator(lambda value: whole_number(value, least, most))
 
 
-def _servers(value: object) -> float:
-    return math.inf if to_number(value) == math.inf else whole_number(value, 1)
+def _whole_or_infinite(least: int) -> BeforeValidator:
+    return BeforeValidator(lambda x: math.inf if to_number(x) == math.inf else whole_number(x, least))
+
+
+def or_inf(**finite: object) -> WithJsonSchema:
+    """JSON has no infinity, so a file writes it as text."""
+    return WithJsonSchema({"anyOf": [finite, {"const": "inf"}]})
 
 
 def to_tuple(value: Any) -> tuple[Any, ...]:
@@ -121,9 +126,13 @@ def _label(value: object) -> str:
 
 def one_of(value: object, choices: Collection[str], key: str = "") -> str:
     """The choice that `value` names, in any letter case and with hyphens or underscores."""
-    if (word := str(value).strip().lower().replace("-", "_")) not in choices:
-        raise InputError(f"{quoted(value)} is unknown; {suggestion(word, choices)}", key)
-    return word
+    if (name := str(value).strip().lower().replace("-", "_")) not in choices:
+        raise InputError(f"{quoted(value)} is unknown; {suggestion(name, choices)}", key)
+    return name
+
+
+def word(*choices: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: one_of(value, choices))
 
 
 def same_length(key: str, values: Sequence[object], wanted: int, reason: str) -> None:
@@ -137,24 +146,15 @@ NonNegative = Annotated[float, Field(ge=0), real("a finite number, 0 or more", l
 Probability = Annotated[float, Field(ge=0, le=1), real("between 0 and 1", lambda x: 0 <= x <= 1)]
 BelowOne = Annotated[float, Field(ge=0, lt=1), real("at least 0 and below 1", lambda x: 0 <= x < 1)]
 Fraction = Annotated[float, Field(gt=0, lt=1), real("above 0 and below 1", lambda x: 0 < x < 1)]
-Spread = Annotated[float, Field(ge=1e-6, le=1e3), real("between 1e-6 and 1000", lambda x: 1e-6 <= x <= 1e3)]
-Count = Annotated[int, Field(ge=1), BeforeValidator(lambda value: whole_number(value, 1))]
-Level = Annotated[int, Field(ge=0), BeforeValidator(lambda value: whole_number(value, 0))]
-Places = Annotated[
-    int | float,
-    BeforeValidator(_places),
-    WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"const": "inf"}]}),
-]
+CV = Annotated[float, Field(ge=1e-6, le=1e3), real("between 1e-6 and 1000", lambda x: 1e-6 <= x <= 1e3)]
+Count = Annotated[int, Field(ge=1), whole(1)]
+Level = Annotated[int, Field(ge=0), whole(0)]
+Places = Annotated[int | float, _whole_or_infinite(0), or_inf(type="number", minimum=0)]
 if TYPE_CHECKING:
-    Servers: TypeAlias = (
-        int | Any
-    )  # takes math.inf, and reads as an int in the code that refuses "servers=inf"
+    # It takes math.inf, and reads as an int in the code that refuses "servers=inf".
+    Servers: TypeAlias = int | Any
 else:
-    Servers = Annotated[
-        int | float,
-        BeforeValidator(_servers),
-        WithJsonSchema({"anyOf": [{"type": "integer", "minimum": 1}, {"const": "inf"}]}),
-    ]
+    Servers = Annotated[int | float, _whole_or_infinite(1), or_inf(type="integer", minimum=1)]
 Label = Annotated[str, BeforeValidator(_label)]
 OptionalLabel = Annotated[Label | None, BeforeValidator(lambda value: None if value == "" else value)]
 

@@ -1,17 +1,15 @@
 """The key `load`: every stream's arrival rates, scaled alike."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
-import numpy as np
-
-from busyhour.model.arrivals import IPP, MAP, MMPP, FiniteSources, Poisson, Renewal, TwoMoment
+from busyhour.model.arrivals import IPP, FiniteSources, Poisson
 from busyhour.model.description import Description
 from busyhour.model.errors import InputError, quoted
 from busyhour.model.fields import to_number
-from busyhour.model.streams import LinkStream, VoiceStream
+from busyhour.model.rounding import product
+from busyhour.model.streams import VoiceStream
 from busyhour.model.systems import Scenario
-from busyhour.model.trace import Trace
 
 LOAD = "load"
 _LOG_RANGE = 40.0  # a factor of e^40 brings a source's share of time busy to 1 in every digit
@@ -49,32 +47,17 @@ def _factor_with_finite_sources(scenario: Scenario, wanted: float, linear: float
     return math.exp(brentq(lambda log_factor: load_at(log_factor) - wanted, low, high, xtol=1e-15))
 
 
-def _faster(part: Any, factor: float) -> Description:
-    """Bursts and talkspurts keep their lengths. A MAP, a renewal process or a trace runs faster as a whole."""
-    match part:
-        case Poisson() | IPP() | FiniteSources() | LinkStream(arrivals=None):
-            return part.replace(rate=_times(part.rate, factor))
-        case MMPP() | MAP() | Renewal() | Trace() | TwoMoment() if not factor:
-            return Poisson(rate=0)
-        case VoiceStream() if not factor:
+def _faster(stream: Any, factor: float) -> Description:
+    """Bursts and talkspurts keep their lengths."""
+    changes: dict[str, object]
+    if isinstance(stream, VoiceStream):
+        if not factor:
             raise InputError("must be above 0 where there are voice sources")
-        case MMPP():
-            return part.replace(rates=_times(part.rates, factor))
-        case MAP():
-            return part.replace(d0=_times(part.d0, factor), d1=_times(part.d1, factor))
-        case Renewal():
-            return part.replace(interarrival=part.interarrival.scaled(1 / factor))
-        case Trace():
-            return part.replace(speed=_times(part.speed or 1, factor))
-        case TwoMoment():
-            return part.replace(mean=_times(part.mean, factor))
-        case VoiceStream():
-            return part.replace(packet_interval=_times(part.packet_interval, 1 / factor))
-        case Description() if hasattr(part, "arrivals"):
-            return part.replace(arrivals=_faster(part.arrivals, factor))
-    raise InputError(f"cannot scale {part.type} arrivals; vary the servers or the service time instead")
-
-
-def _times(numbers: Any, factor: float) -> Any:
-    """To 15 digits, so that 7.5 erlangs are not written as 7.499999999999999."""
-    return np.vectorize(lambda number: float(f"{number * factor:.15g}"))(numbers).tolist()
+        changes = {"packet_interval": product(stream.packet_interval, 1 / factor)}
+    elif stream.arrivals is None:  # a link's class that gives only its rate
+        changes = {"rate": product(stream.rate, factor)}
+    elif factor or isinstance(stream.arrivals, Poisson | IPP | FiniteSources):
+        changes = {"arrivals": stream.arrivals.faster(factor)}
+    else:
+        changes = {"arrivals": Poisson(rate=0)}
+    return cast(Description, stream.replace(**changes))

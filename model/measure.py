@@ -8,11 +8,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from busyhour.model.description import Description
 from busyhour.model.errors import InputError
-from busyhour.model.fields import Fraction, Items, Label, NonNegative, one_of, to_number, whole_number
+from busyhour.model.fields import Fraction, Items, Label, NonNegative, to_number, whole, word
 from busyhour.model.metrics import HIGHEST_ORDER, ON_REQUEST, Key
 
-Order = Annotated[int, Field(ge=1), BeforeValidator(lambda value: whole_number(value, 1, HIGHEST_ORDER))]
-OnRequest = Annotated[str, BeforeValidator(lambda value: one_of(value, ON_REQUEST))]
+Order = Annotated[int, Field(ge=1), whole(1, HIGHEST_ORDER)]
+OnRequest = Annotated[str, word(*ON_REQUEST)]
 
 
 class Measure(Description):

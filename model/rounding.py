@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any, Self
 
+import numpy as np
+
 # Choices, which set apart what a program printed from the round numbers that people type.
 _LEAST_DECIMALS, _LEAST_FIGURES = 2, 3  # so 0.3 is read as 0.30, and 20 as 20.0
 _MANY_FIGURES = 4  # a number this long is no round one
@@ -96,3 +98,8 @@ def _figures(number: Decimal) -> int:
 
 def _last_place(number: Decimal) -> int:
     return int(number.as_tuple().exponent)
+
+
+def product(numbers: Any, factor: float) -> Any:
+    """Of a number, a vector or a matrix, to 15 digits, so that 7.5 erlangs are not written as 7.499999999999999."""
+    return np.vectorize(lambda number: float(f"{number * factor:.15g}"))(numbers).tolist()

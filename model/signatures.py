@@ -1,4 +1,4 @@
-"""Signatures of the public functions and classes: a misspelt keyword's error, and the form of their `help`."""
+"""Signatures: of the public functions and classes, for `help` and misspelt keywords, and of users' functions."""
 
 import functools
 import inspect
@@ -87,3 +87,20 @@ def _completed(function: object, names: Iterable[str], like: Iterable[object]) -
     own, shared = lines(function), lines(*like)
     added = "".join(f"\n{shared[name]}" for name in names if name in shared and name not in own)
     return (inspect.getdoc(function) or "").replace("\n\n>>> ", f"{added}\n\n>>> ", 1)
+
+
+def takes_one_argument(function: Any) -> bool:
+    """For a user's function. False too for what cannot be called."""
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return False
+    except ValueError:
+        pass  # compiled functions may have no signature
+    return True
+
+
+def function_name(function: object) -> str:
+    """Also of a `functools.partial`, and of an object that can be called."""
+    inner = getattr(function, "func", function)
+    return str(getattr(inner, "__name__", type(inner).__name__))

@@ -1,1 +1,1 @@
-"""The harness: intervals, run control, verdicts, sweeps, sizing, studies and reports."""
+"""Where solvers meet simulations: verdicts, results and reports, and the commands that are built on them."""

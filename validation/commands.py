@@ -10,12 +10,12 @@ from busyhour.model.progress import Progress
 from busyhour.model.signatures import public
 from busyhour.model.systems import Overflow, Queue
 from busyhour.simulation.output_analysis.options import Scheduler
+from busyhour.validation.fitting.in_scenario import with_fitted_traces
 from busyhour.validation.formula import MethodChoice
 from busyhour.validation.harness import simulate_with, solve_with, validate_with
 from busyhour.validation.options import Options
 from busyhour.validation.results.result import Result
 from busyhour.validation.scenario_argument import ScenarioOrFile, as_scenario
-from busyhour.validation.solutions import with_fitted_traces
 
 
 @public()

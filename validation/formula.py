@@ -5,8 +5,6 @@ name. So it need not be picklable, and no edit to it, or to anything that it rea
 """
 
 import dataclasses
-import functools
-import inspect
 import math
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -19,6 +17,7 @@ import numpy as np
 from busyhour.analytic.method import Method, Solution, Value
 from busyhour.model.errors import InputError
 from busyhour.model.metrics import Key
+from busyhour.model.signatures import function_name, takes_one_argument
 from busyhour.model.systems import Scenario
 from busyhour.validation.figures import FigureError, name_of, read_figures, why_impossible
 
@@ -62,15 +61,11 @@ class Formula:
 
     @classmethod
     def of(cls, function: Function, source: str = "") -> Self:
-        inner = function.func if isinstance(function, functools.partial) else function
-        name = source.rpartition(":")[2] or getattr(inner, "__name__", type(inner).__name__).strip("<>")
-        try:
-            inspect.signature(function).bind(None)
-        except TypeError:
-            raise InputError(f"{name} must take one argument, the scenario") from None
-        except ValueError:
-            pass  # compiled functions may have no signature
-        return cls(name, source or f"{getattr(inner, '__module__', '')}:{name}", function)
+        name = source.rpartition(":")[2] or function_name(function).strip("<>")
+        if not takes_one_argument(function):
+            raise InputError(f"{name} must take one argument, the scenario")
+        module = getattr(getattr(function, "func", function), "__module__", "")
+        return cls(name, source or f"{module}:{name}", function)
 
     def __str__(self) -> str:
         return self.source

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainValidator
 
 from busyhour.model.errors import InputError, quoted
-from busyhour.model.fields import Fraction, to_tuple
+from busyhour.model.fields import Fraction, to_tuple, whole
 from busyhour.model.progress import ignore_progress
-from busyhour.simulation.output_analysis.options import RunOptions, Share, whole
+from busyhour.simulation.output_analysis.options import RunOptions, Share
 from busyhour.validation.formula import Formula
 
 # With the seed and the length of the run, these fix every row.

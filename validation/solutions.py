@@ -1,4 +1,4 @@
-"""Running the chosen methods on a scenario, with traces replaced by their fits."""
+"""Running the chosen methods on a scenario."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,14 +8,10 @@ from typing import Any
 from busyhour.analytic import solving
 from busyhour.analytic.method import Method, Solution, SolveOptions
 from busyhour.model.errors import InputError
-from busyhour.model.io.scenario_file import for_pasting
-from busyhour.model.streams import LinkStream
-from busyhour.model.systems import Link, Scenario, traces_of
-from busyhour.model.systems.waiting import WaitingSystem
-from busyhour.model.trace.column import TraceColumn, as_distribution
+from busyhour.model.systems import Scenario, traces_of
 from busyhour.validation.figures import with_rows
+from busyhour.validation.fitting.in_scenario import with_fitted_traces
 from busyhour.validation.options import Options
-from busyhour.validation.report.notes import NO_MMPP
 
 
 @dataclass(frozen=True)
@@ -60,40 +56,6 @@ class Plan:
 def run_method(method: Method[Any], scenario: Scenario, options: Options) -> Solution:
     chosen = SolveOptions(**{f.name: getattr(options, f.name) for f in dataclasses.fields(SolveOptions)})
     return solving.run_method(method, scenario, chosen)
-
-
-def with_fitted_traces(scenario: Scenario) -> tuple[Scenario, list[str]]:
-    if not (traces := traces_of(scenario)):
-        return scenario, []
-    from busyhour.analytic.fit.durations import fit_durations
-    from busyhour.analytic.fit.fitting import Focus, fitted_mmpp
-
-    assert isinstance(scenario, WaitingSystem | Link)
-    size_key = getattr(scenario, "size_key", "")  # a link's streams have none
-    streams, notes = {stream.name: stream for stream in scenario.streams}, []
-    for name, trace in traces.items():
-        size = getattr(stream := streams[name], size_key, None)
-        service_time = scenario.mean_holding_time(scenario.stream_names.index(name))
-        erlangs = trace.mean_rate * service_time
-        if isinstance(stream, LinkStream):
-            erlangs = trace.mean_rate * stream.batch.mean_size * stream.bandwidth * stream.time_on
-        servers = scenario.capacity if isinstance(scenario, Link) else scenario.server_count
-        load = erlangs / max(erlangs, erlangs + servers - scenario.offered_load)
-        column = size.column if isinstance(size, TraceColumn) else None
-        fit = fitted_mmpp(trace, Focus(load, service_time, column, servers == 1))
-        streams[name] = streams[name].replace(arrivals=fit.process)
-        notes += [f"{NO_MMPP} the trace of {name}. {fit.objection}"] if fit.objection else []
-        notes += [
-            f"The trace of {name} is fitted by {fit.method} as {for_pasting(fit.process)}.",
-            *fit.warnings,
-        ]
-        if isinstance(size, TraceColumn):
-            times, words = fit_durations(as_distribution(size, trace))
-            streams[name] = streams[name].replace(**{size_key: times})
-            notes.append(
-                f"The solver draws column {size.column} independently of the arrivals, from {words}."
-            )
-    return scenario.replace(streams=list(streams.values())), notes
 
 
 def with_answers(scenario: Scenario, options: Options) -> tuple[Scenario, Options]:
@@ -147,10 +109,11 @@ def make_plan(scenario: Scenario, options: Options, *, add_published: bool = Fal
 
 def best_solution(scenario: Scenario) -> list[Solved]:
     """What other methods and claims are held against. It is empty where no method is exact."""
+    if traces_of(scenario):
+        return []
     try:
-        if traces_of(scenario) or not (method := solving.best_method(scenario, however_long=True)).is_exact(
-            scenario
-        ):
+        method = solving.best_method(scenario, however_long=True)
+        if not method.is_exact(scenario):
             return []
         return [Solved(method, True, run_method(method, scenario, Options()))]
     except InputError:

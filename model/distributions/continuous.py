@@ -11,7 +11,7 @@ from busyhour.model.arrays import Floats
 from busyhour.model.distributions import families
 from busyhour.model.distributions.base import Distribution
 from busyhour.model.errors import InputError
-from busyhour.model.fields import LARGEST, NonNegative, Positive, Spread
+from busyhour.model.fields import CV, LARGEST, NonNegative, Positive
 
 
 class Gamma(Distribution):
@@ -22,7 +22,7 @@ class Gamma(Distribution):
 
     type: Literal["gamma"] = "gamma"
     mean: Positive
-    cv: Spread
+    cv: CV
 
     time_fields = ("mean",)
 
@@ -47,7 +47,7 @@ class Lognormal(Distribution):
 
     type: Literal["lognormal"] = "lognormal"
     mean: Positive
-    cv: Spread
+    cv: CV
 
     time_fields = ("mean",)
 

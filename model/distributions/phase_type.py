@@ -10,12 +10,13 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from busyhour.model import phases
+from busyhour.model import phases, rate_matrices
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.distributions import families
 from busyhour.model.distributions.base import Distribution, choose
 from busyhour.model.errors import InputError
 from busyhour.model.fields import (
+    CV,
     Count,
     Items,
     Matrix,
@@ -23,7 +24,6 @@ from busyhour.model.fields import (
     Probabilities,
     Probability,
     SomeItems,
-    Spread,
     same_length,
 )
 
@@ -130,7 +130,7 @@ class Coxian(Distribution):
     rates: SomeItems[Positive] | None = None
     proceed: Items[Probability] | None = None
     mean: Positive | None = None
-    cv: Spread | None = None
+    cv: CV | None = None
 
     time_fields = ("mean",)
     rate_fields = ("rates",)
@@ -200,15 +200,15 @@ class PhaseType(Distribution):
     @model_validator(mode="after")
     def _ends(self) -> Self:
         same_length("generator", self.generator, len(self.initial), "a row for each entry of `initial`")
-        phases.check_signs("generator", self.generator)
-        phases.settle_row_sums(self, "generator", exits=True)
+        rate_matrices.check_signs("generator", self.generator)
+        rate_matrices.settle_row_sums(self, "generator", exits=True)
         exits = self.exit_rates()
         for row in np.flatnonzero(~phases.reachable(phases.off_diagonal(self.generator).T, exits > 0)):
             raise InputError(f"a time that reaches phase {row + 1} never ends", "generator")
         return self
 
     def exit_rates(self) -> Floats:
-        return np.array([0.0 - phases.row_sum(row) for row in self.generator])
+        return np.array([0.0 - rate_matrices.row_sum(row) for row in self.generator])
 
     def moment(self, order: int) -> float:
         moves = phases.off_diagonal(self.generator)

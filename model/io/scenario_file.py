@@ -2,12 +2,13 @@
 
 import difflib
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from busyhour.model.arrivals import MMPP
 from busyhour.model.description import builder
+from busyhour.model.distributions import Exponential
 from busyhour.model.errors import InputError, UnstableError, quoted
 from busyhour.model.io.examples import EXAMPLE_PREFIX, example_path, example_paths
 from busyhour.model.io.overrides import Overrides, with_overrides
@@ -22,7 +23,7 @@ RESULT_SCHEMA = 1
 LARGEST_FILE = 16 * 2**20  # bytes: a budget of memory
 DEEPEST_NESTING = 32  # far above any scenario's, and far below Python's limit on recursion
 
-_build = builder(Scenario, "system")
+_build: Callable[[object], Scenario] = builder(Scenario, "system")
 
 
 @public()
@@ -69,20 +70,20 @@ def from_table(table: Mapping[str, Any], overrides: Overrides | None = None) -> 
     keys.pop("$schema", None)
     _check_version(keys.pop("schema", SCENARIO_SCHEMA), SCENARIO_SCHEMA)
     if (load := keys.pop(LOAD, None)) is not None:
-        try:
-            unscaled = _build(keys)
-        except UnstableError:  # it may be stable at the new load, which depends on neither patience nor room
-            patience = {
-                "patience": {"type": "exponential", "mean": 1}
-            }  # less room would not fit an access table
-            unscaled = _build(
-                keys | (patience if "servers" in keys else {"waiting_places": 1}) | {"claims": []}
-            )
-        keys["streams"] = streams_at(unscaled, load)
+        keys["streams"] = streams_at(_before_load(keys), load)
     for key in difflib.get_close_matches(LOAD, map(str, keys), cutoff=0.7):  # no system has it as a field
         raise InputError(f"unknown key; did you mean {LOAD!r}?", key)
-    scenario: Scenario = _build(keys)
-    return scenario
+    return _build(keys)
+
+
+def _before_load(keys: dict[str, Any]) -> Scenario:
+    """The system whose rates `load` scales. If it is unstable, a stable one of the same load stands in for it."""
+    try:
+        return _build(keys)
+    except UnstableError:
+        # A queue gets patience and not less room, which would no longer fit an access table.
+        remedy = {"patience": Exponential(mean=1)} if "servers" in keys else {"waiting_places": 1}
+        return _build(keys | remedy | {"claims": []})
 
 
 def to_toml(table: Mapping[str, Any]) -> str:

@@ -50,11 +50,8 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
 
 
 def unicode_form(content: bytes) -> str:
-    if (marked := json.detect_encoding(content)) in (
-        "utf-8-sig",
-        "utf-16",
-        "utf-32",
-    ):  # by its byte-order mark
+    marked = json.detect_encoding(content)
+    if marked in ("utf-8-sig", "utf-16", "utf-32"):  # by its byte-order mark
         return marked
     head = content[:400]
     if head[1::2].count(0) > len(head) / 4:

@@ -51,9 +51,8 @@ def records_of(scenario: Scenario) -> dict[str, Record]:
 def cached_by_scenario(function: Callable[[Scenario], T]) -> Callable[[System], T]:
     """Equal scenarios name the same traces, but what those hold depends on the folder and the moment."""
     cached = functools.lru_cache(maxsize=4)(lambda scenario, *versions: function(scenario))
-    latest: list[
-        tuple[System, T]
-    ] = []  # to hash a thousand streams for each of their rows would take minutes
+    # Found by identity, since to hash a thousand streams for each of their rows would take minutes.
+    latest: list[tuple[System, T]] = []
 
     @functools.wraps(function)
     def current(scenario: Any) -> T:

@@ -1,9 +1,10 @@
 """What all systems have in common: labels, named streams, the rows they give, and claims."""
 
+import math
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import model_validator
 
@@ -11,7 +12,7 @@ from busyhour.model.arrivals import FiniteSources, Process
 from busyhour.model.description import Description, mending_notes
 from busyhour.model.distributions import Distribution
 from busyhour.model.errors import InputError, quoted, suggestion
-from busyhour.model.fields import Items, OptionalLabel
+from busyhour.model.fields import Items, OptionalLabel, SomeItems
 from busyhour.model.measure import Claim, Measure
 from busyhour.model.metrics import METRICS, ON_REQUEST, Key
 from busyhour.model.streams import VoiceStream
@@ -48,6 +49,8 @@ class System(Description):
     time_unit: OptionalLabel = None
     measure: Measure = Measure.model_construct()
     claims: Items[Claim] = ()
+    if TYPE_CHECKING:
+        streams: SomeItems[Any]  # each system declares its own kind, in its own place among its fields
 
     not_features = frozenset({"title", "time_unit", "measure", "claims"})
     measurable: ClassVar[tuple[str, ...]]  # the keys of `Measure` that it takes
@@ -61,7 +64,7 @@ class System(Description):
 
     @property
     def stream_names(self) -> list[str]:
-        return [stream.name for stream in vars(self)["streams"]]  # each system declares its own kind
+        return [stream.name for stream in self.streams]
 
     @abstractmethod
     def sources(self) -> Sequence[Process | VoiceStream]:
@@ -87,16 +90,16 @@ class System(Description):
     def source_counts(self) -> list[float]:
         """The most calls that each stream can have present: its sources, or math.inf."""
         return [
-            source.sources if isinstance(source, FiniteSources) else float("inf") for source in self.sources()
+            source.sources if isinstance(source, FiniteSources) else math.inf for source in self.sources()
         ]
 
     def without_silent_streams(self) -> Self:
         """The system without its streams of rate 0, or the claims on them. Some stream must be left."""
         if all(rates := self.stream_rates()):
             return self
-        heard = {s.name: s for s, rate in zip(vars(self)["streams"], rates, strict=True) if rate}
-        claims = [claim for claim in self.claims if claim.stream in (None, *heard)]
-        return self.replace(streams=list(heard.values()), claims=claims)
+        active = {s.name: s for s, rate in zip(self.streams, rates, strict=True) if rate}
+        claims = [claim for claim in self.claims if claim.stream in (None, *active)]
+        return self.replace(streams=list(active.values()), claims=claims)
 
     @property
     def arrival_rate(self) -> float:
@@ -132,7 +135,7 @@ class System(Description):
         """Raise InputError where the arguments do not make a system."""
 
     def _refuse_traces(self) -> None:
-        for stream in vars(self)["streams"]:
+        for stream in self.streams:
             if stream.arrivals.type == "trace":
                 cause = (
                     "a trace feeds a queue, link or multiplexer; here, use the MMPP that `busyhour fit` gives"
@@ -141,7 +144,7 @@ class System(Description):
 
     def _check_something_arrives(self) -> None:
         if not self.arrival_rate:
-            first = vars(self)["streams"][0]
+            first = self.streams[0]
             key = "arrivals.rate" if first.arrivals else "rate"
             raise InputError("must be above 0 in at least one stream", f"streams.{first.name}.{key}")
 
@@ -153,7 +156,7 @@ class System(Description):
 
         Where occupancy has no limit, its rows run to `highest`, which the solver or the simulator chooses.
         """
-        levels = range(int(self.top_level if self.top_level < float("inf") else highest) + 1)
+        levels = range(int(self.top_level if self.top_level < math.inf else highest) + 1)
         finite = (key for key in self._keys(self.measure, levels) if not self._why_infinite(key))
         return list(dict.fromkeys([*finite, *map(self.claim_key, self.claims)]))
 
@@ -237,7 +240,7 @@ class System(Description):
                 cause = f"has no meaning for this system, which takes {', '.join(self.measurable)}"
                 raise InputError(cause, f"measure.{name}")
             by_level = any(metric.measure == name and metric.at == "level" for metric in METRICS.values())
-            if by_level and MOST_LEVELS < self.top_level < float("inf"):
+            if by_level and MOST_LEVELS < self.top_level < math.inf:
                 raise InputError(f"would give more than {MOST_LEVELS:,} rows", f"measure.{name}")
         for number, claim in enumerate(self.claims, 1):
             try:

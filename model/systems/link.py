@@ -4,20 +4,16 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, ValidationInfo, field_validator
+from pydantic import ValidationInfo, field_validator
 
 from busyhour.model.arrivals import Process
 from busyhour.model.distributions import Distribution, Exponential
 from busyhour.model.errors import InputError
-from busyhour.model.fields import Count, SomeItems, one_of
+from busyhour.model.fields import Count, SomeItems, word
 from busyhour.model.measure import Measure
 from busyhour.model.metrics import Key
 from busyhour.model.streams import LinkStream
 from busyhour.model.systems.base import MOST_LEVELS, System, with_trace_read
-
-_Moves = Annotated[
-    Literal["singly", "together"], BeforeValidator(lambda x: one_of(x, ("singly", "together")))
-]
 
 
 class Link(System):
@@ -34,7 +30,7 @@ class Link(System):
     system: Literal["link"] = "link"
     capacity: Count
     fictitious_capacity: Count | None = None
-    batch_moves: _Moves = "singly"
+    batch_moves: Annotated[Literal["singly", "together"], word("singly", "together")] = "singly"
     streams: SomeItems[LinkStream]
 
     measurable = ("occupancy", "conditional_calls", "off_occupancy")
@@ -110,8 +106,8 @@ class Link(System):
         return [level for level in levels if bits[level] == "1"]
 
     def _keys(self, measure: Measure, levels: Sequence[int]) -> Iterator[Key]:
-        if (heard := self.without_silent_streams()) is not self:
-            yield from heard._keys(measure, levels)
+        if (active := self.without_silent_streams()) is not self:
+            yield from active._keys(measure, levels)
             return
         names = self.stream_names
         pausing = [stream.name for stream in self.streams if stream.off_probability]
@@ -140,13 +136,12 @@ class Link(System):
         """Finite sources may be too few to fill the link."""
         if key.about.of != "congestion":
             return False
-        if (heard := self.without_silent_streams()) is not self:
-            return heard.rules_out(key)
+        if (active := self.without_silent_streams()) is not self:
+            return active.rules_out(key)
         most = sum(s.bandwidth * count for s, count in zip(self.streams, self.source_counts(), strict=True))
         stream = self.streams[self.stream_names.index(key.stream or "")]
-        most += stream.bandwidth * (
-            key.metric == "time_congestion"
-        )  # the others' caller is one of the sources
+        if key.metric == "time_congestion":  # in the other metrics, the caller is itself one of the sources
+            most += stream.bandwidth
         return most <= self.capacity - stream.reservation * (key.metric != "burst_blocking")
 
     def _can_block_burst(self, stream: LinkStream) -> bool:

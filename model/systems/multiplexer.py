@@ -79,10 +79,6 @@ class Multiplexer(WaitingSystem):
         return 1
 
     @property
-    def thresholds(self) -> list[int]:
-        return sorted(entry.above for entry in self.overload)
-
-    @property
     def byte_time(self) -> float:
         return 8 / self.line_kbps
 

@@ -180,15 +180,14 @@ class Network(System):
     def notes(self) -> list[str]:
         offered = self._offered_links()
         idle = ", ".join(name for name in self.link_names if name not in offered)
-        return super().notes() + [f"These links have no rows, as no call is offered to them: {idle}."] * bool(
-            idle
-        )
+        own = [f"These links have no rows, as no call is offered to them: {idle}."] if idle else []
+        return super().notes() + own
 
     def _keys(self, measure: Measure, levels: Sequence[int]) -> Iterator[Key]:
         names, offered = self.stream_names, self._offered_links()
         links = [link for link in self.links if link.name in offered]
-        heard = itertools.compress(names, self.stream_rates()) if len(names) > 1 else ()
-        yield from (Key("call_congestion", name) for name in (None, *heard))
+        active = itertools.compress(names, self.stream_rates()) if len(names) > 1 else ()
+        yield from (Key("call_congestion", name) for name in (None, *active))
         yield from (Key(metric, link=link.name) for metric in _FOR_EACH_LINK for link in links)
         for link in links if measure.occupancy else ():
             yield from (Key("occupancy", None, busy, link.name) for busy in levels if busy <= link.capacity)

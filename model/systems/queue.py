@@ -77,10 +77,6 @@ class Queue(WaitingSystem):
     def patience_time(self) -> Distribution | None:
         return self.patience
 
-    @property
-    def thresholds(self) -> list[int]:
-        return sorted(entry.above for entry in self.overload)
-
     def service_tiers(self, stream: int = 0) -> list[Distribution]:
         own = self.streams[stream]
         ordinary = as_distribution(own.service or self.common_service, own.arrivals)

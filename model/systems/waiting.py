@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic import ValidationInfo, field_validator
@@ -12,7 +12,7 @@ from busyhour.model.access import AccessFunction, most_present
 from busyhour.model.arrivals import FiniteSources, Modulated
 from busyhour.model.distributions import Distribution
 from busyhour.model.errors import InputError, UnstableError
-from busyhour.model.fields import Places
+from busyhour.model.fields import Items, Places
 from busyhour.model.measure import Claim, Measure
 from busyhour.model.metrics import METRICS, Key
 from busyhour.model.systems.base import System, with_trace_read
@@ -23,6 +23,8 @@ class WaitingSystem(System):
     """First come, first served. A service that starts with more than a threshold present uses its tier."""
 
     waiting_places: Places = 0
+    if TYPE_CHECKING:
+        overload: Items[Any] = ()  # as for `streams`
 
     measurable: ClassVar[tuple[str, ...]] = ("wait_tail", "wait_quantile", "occupancy")
     occupancy_counts = "number present"
@@ -49,9 +51,9 @@ class WaitingSystem(System):
     def server_count(self) -> int: ...
 
     @property
-    @abstractmethod
-    def thresholds(self) -> Sequence[int]:
+    def thresholds(self) -> list[int]:
         """The overload thresholds, rising."""
+        return sorted(entry.above for entry in self.overload)
 
     @abstractmethod
     def service_tiers(self, stream: int) -> Sequence[Distribution]:
@@ -83,13 +85,10 @@ class WaitingSystem(System):
     def top_level(self) -> float:
         """Finite sources bring the most where the streams with the lowest limits come first."""
         accesses, reached = self.accesses(), 0.0
-        if not any(
-            isinstance(getattr(stream, "arrivals", None), FiniteSources) for stream in vars(self)["streams"]
-        ):
+        if not any(isinstance(getattr(s, "arrivals", None), FiniteSources) for s in self.streams):
             return most_present(accesses)
-        for limit, sources in sorted(
-            zip((rule.limit for rule in accesses), self.source_counts(), strict=True)
-        ):
+        limits = [access.limit for access in accesses]
+        for limit, sources in sorted(zip(limits, self.source_counts(), strict=True)):
             reached = min(limit, reached + sources)
         return min(most_present(accesses), int(reached) if reached < math.inf else reached)
 

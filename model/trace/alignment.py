@@ -36,9 +36,8 @@ def _by_date(records: tuple[Record, ...], one_file: bool) -> tuple[Record, ...] 
     ]
     starts, ends = _union(np.concatenate(opens), np.concatenate(lengths))
     edges = np.append(0.0, np.cumsum(ends - starts))
-    if np.isclose(
-        edges[-1], sum(record.duration for record in records), rtol=1e-9, atol=0
-    ):  # no time in common
+    apart = sum(record.duration for record in records)
+    if np.isclose(edges[-1], apart, rtol=1e-9, atol=0):  # no time in common
         return None
     moved = []
     for record, calendar, own in zip(records, calendars, opens, strict=True):

@@ -45,9 +45,8 @@ def busy_hour(record: Record) -> BusyHour | None:
     hours = (np.arange(DAY // SLOT)[:, None] + np.arange(HOUR // SLOT)) % (DAY // SLOT)
     tables = by_day(record, SLOT)
     arrivals, by_slot = (table.sum(axis=0)[hours] for table in tables)
-    each_day = np.convolve(tables[1].ravel(), np.ones(HOUR // SLOT))[HOUR // SLOT - 1 :].reshape(
-        tables[1].shape
-    )
+    in_next_hour = np.convolve(tables[1].ravel(), np.ones(HOUR // SLOT))[HOUR // SLOT - 1 :]
+    each_day = in_next_hour.reshape(tables[1].shape)
     observed = by_slot.sum(axis=1)
     if step > HOUR * 1.001 or observed.max() * record.calendar.unit_seconds < 0.99 * HOUR:
         return None

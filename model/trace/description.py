@@ -15,6 +15,7 @@ from busyhour.model.errors import InputError, quoted
 from busyhour.model.fields import Label, Positive
 from busyhour.model.io.examples import trace_path
 from busyhour.model.io.text import InputWarning
+from busyhour.model.rounding import product
 from busyhour.model.time_units import SECONDS_IN, UNIT_WORDS, unit_named
 from busyhour.model.trace.carried import read_by_sender
 from busyhour.model.trace.options import TraceOptions
@@ -82,6 +83,9 @@ class Trace(TraceOptions):
         `file_unit` does not apply: they may be bytes, or seconds beside times in milliseconds.
         """
         return _values(self.replace(phases=None, method=None, speed=None), self._version(), column, unit)
+
+    def faster(self, factor: float, switching: float = 1) -> Self:
+        return self.replace(speed=product(self.speed or 1, factor))
 
     def in_scenario(self, time_unit: str | None) -> Self:
         """This trace in its scenario's unit of time, read now so that a fault shows when the scenario loads."""

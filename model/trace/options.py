@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Wit
 
 from busyhour.model.description import Description
 from busyhour.model.errors import InputError, quoted
-from busyhour.model.fields import Label, Positive, one_of, to_number, whole_number
+from busyhour.model.fields import Label, Positive, or_inf, to_number, whole, whole_number, word
 from busyhour.model.time_units import DAY, HOUR, SECONDS_IN, YEARS, unit_named
 from busyhour.model.trace.where import WHERE_SCHEMA, checked_where
 
@@ -56,10 +56,6 @@ def _delimiter(value: object) -> str:
     return mark
 
 
-def _word(*choices: str) -> BeforeValidator:
-    return BeforeValidator(lambda value: one_of(value, choices))
-
-
 def _unit(label: str) -> str:
     if unit := unit_named(label):
         return unit
@@ -102,18 +98,14 @@ Unit = Annotated[Label, AfterValidator(_unit)]
 Date = Annotated[str, BeforeValidator(_date)]
 Where = Annotated[Mapping[str, Any], PlainValidator(checked_where), WithJsonSchema(WHERE_SCHEMA)]
 Choice = Annotated[int | str, BeforeValidator(_name_or_number)]
-Phases = Annotated[int, Field(ge=1), BeforeValidator(lambda value: whole_number(value, 1, MOST_PHASES))]
-Longest = Annotated[
-    float,
-    BeforeValidator(_longest),
-    WithJsonSchema({"anyOf": [{"type": "number", "exclusiveMinimum": 0}, {"const": "inf"}]}),
-]
+Phases = Annotated[int, Field(ge=1), whole(1, MOST_PHASES)]
+Longest = Annotated[float, BeforeValidator(_longest), or_inf(type="number", exclusiveMinimum=0)]
 
 
 class TraceOptions(Description):
     """The options of a `Trace`, which lists them. They also serve for a sequence of numbers."""
 
-    kind: Annotated[Kind, _word("times", "gaps", "counts")] | None = None
+    kind: Annotated[Kind, word(*get_args(Kind))] | None = None
     column: Choice | None = None
     time_column: Choice | None = None
     where: Where | None = None
@@ -121,10 +113,10 @@ class TraceOptions(Description):
     until: Date | None = None
     interval: Positive | None = None
     phases: Phases | None = None
-    method: Annotated[FitMethod, _word(*get_args(FitMethod))] | None = None
+    method: Annotated[FitMethod, word(*get_args(FitMethod))] | None = None
     window: Annotated[Label, AfterValidator(_window)] | None = None
     longest_gap: Longest | None = None
-    ties: Annotated[Literal["keep", "spread"], _word("keep", "spread")] | None = None
+    ties: Annotated[Literal["keep", "spread"], word("keep", "spread")] | None = None
     time_unit: Unit | None = None
     file_unit: Unit | None = None
     time_zone: Annotated[Label, AfterValidator(_zone)] | None = None

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from busyhour.model.description import Description
 from busyhour.model.errors import InputError, quoted
-from busyhour.model.fields import Fraction, Positive, to_number, whole_number
+from busyhour.model.fields import Fraction, Positive, to_number, whole, whole_number
 from busyhour.model.progress import Progress, ignore_progress
 
 if TYPE_CHECKING:
@@ -18,10 +18,6 @@ if TYPE_CHECKING:
 Scheduler: TypeAlias = Union[str, "Client"]
 
 FEWEST_ARRIVALS = 100
-
-
-def whole(least: int, most: int) -> BeforeValidator:
-    return BeforeValidator(lambda value: whole_number(value, least, most))
 
 
 def _seed(value: object) -> int:

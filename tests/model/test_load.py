@@ -76,3 +76,10 @@ def test_stability_is_judged_at_the_new_load():
 def test_what_cannot_be_scaled_is_refused(name, load, message):
     with pytest.raises(busyhour.InputError, match=f"load: .*{message}"):
         busyhour.load(f"example:{name}", set={"load": load})
+
+
+def test_a_process_can_switch_faster_too():
+    mmpp = busyhour.MMPP(rates=[3, 0], generator=[[-1, 1], [0.5, -0.5]])
+    for process in (mmpp, busyhour.IPP(rate=3, mean_on=1, mean_off=2)):
+        d0_off, d1 = process.faster(2, switching=4).transitions()
+        assert (d0_off.tolist(), d1.tolist()) == ([[0, 4], [2, 0]], [[6, 0], [0, 0]])

@@ -4,8 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
-from busyhour.model.fields import Items, Label, NonNegative
-from busyhour.simulation.output_analysis.options import whole
+from busyhour.model.fields import Items, Label, NonNegative, whole
 from busyhour.validation.options import Options
 
 

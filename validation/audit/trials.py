@@ -22,10 +22,11 @@ from busyhour.validation.audit.checks import SIMULATION, Check, Status
 from busyhour.validation.audit.options import AuditOptions
 from busyhour.validation.audit.space import Box, Point, Space
 from busyhour.validation.figures import name_of, parse_name, row_for, why_impossible, with_rows
+from busyhour.validation.fitting.in_scenario import with_fitted_traces
 from busyhour.validation.formula import Answer, Formula
 from busyhour.validation.harness import validate_with
 from busyhour.validation.options import Options
-from busyhour.validation.solutions import run_method, with_fitted_traces
+from busyhour.validation.solutions import run_method
 from busyhour.validation.sweeps.identity import digest
 
 FIRST_RUN = 300_000  # arrivals; a much shorter run costs nearly as much, in choosing its warm-up

@@ -1,7 +1,6 @@
 """Calling a user's simulator, and what its replications say about each figure."""
 
 import functools
-import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
@@ -12,6 +11,7 @@ import numpy as np
 from busyhour.model.arrays import Floats
 from busyhour.model.errors import InputError, quoted
 from busyhour.model.metrics import Key
+from busyhour.model.signatures import takes_one_argument
 from busyhour.model.systems import Scenario
 from busyhour.simulation.output_analysis.intervals import Interval, interval
 from busyhour.simulation.output_analysis.workers import Checkpoint, Workers
@@ -59,14 +59,8 @@ class Replications:
     """The first n are the same for any n and any number of jobs, if the simulator goes by its seed."""
 
     def __init__(self, simulator: Simulator, scenario: Scenario, seed: int) -> None:
-        try:
-            inspect.signature(simulator).bind(seed)
-        except TypeError:
-            raise InputError(
-                f"must be a function of one seed, not {quoted(simulator)}", "simulator"
-            ) from None
-        except ValueError:
-            pass  # compiled functions may have no signature
+        if not takes_one_argument(simulator):
+            raise InputError(f"must be a function of one seed, not {quoted(simulator)}", "simulator")
         self._task = functools.partial(_replicate, simulator, scenario)
         # Distinct, and within what any generator takes: C's int, and never 0.
         self.seeds = (1 + np.random.default_rng(seed).choice(2**31 - 1, MOST_REPLICATIONS, False)).tolist()
@@ -75,9 +69,8 @@ class Replications:
             raise InputError(
                 " ".join(["gives no figure for this scenario.", *self.done[0].left_out]), "simulator"
             )
-        self.is_repeatable = repr(self._task(self.seeds[0])) == repr(
-            self.done[0]
-        )  # as text, NaN equals itself
+        # Compared as text, in which NaN equals itself.
+        self.is_repeatable = repr(self._task(self.seeds[0])) == repr(self.done[0])
 
     def __len__(self) -> int:
         return len(self.done)

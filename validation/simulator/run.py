@@ -9,6 +9,7 @@ from typing import Any
 from busyhour.model.errors import STOPS, InputError, failure_in, unless_failed
 from busyhour.model.fields import whole_number
 from busyhour.model.metrics import Key
+from busyhour.model.signatures import function_name
 from busyhour.model.systems import Scenario
 from busyhour.simulation.output_analysis.workers import OutOfTimeError, Workers
 from busyhour.validation.figures import with_rows
@@ -73,7 +74,7 @@ def validate_simulator(scenario: Scenario, simulator: Simulator, count: object, 
         "rows": rows,
         "notes": [*plan.notes, *notes],
         "methods": [each.to_dict() for each in solved],
-        "simulator": getattr(getattr(simulator, "func", simulator), "__name__", type(simulator).__name__),
+        "simulator": function_name(simulator),
         "seed": seed,
         "replications": len(runs),
         "replayed": False,

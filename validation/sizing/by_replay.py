@@ -142,7 +142,7 @@ def _busy_rates(scenario: Scenario) -> dict[str, float]:
 def _erlang(scenario: WaitingSystem | Link, rates: Mapping[str, float]) -> Any:
     """Poisson arrivals and exponential services of the same means, or with `rates` where it names the stream."""
     streams = []
-    for number, stream in enumerate(vars(scenario)["streams"]):
+    for number, stream in enumerate(scenario.streams):
         if not isinstance(stream, VoiceStream):
             arrivals = Poisson(rate=rates.get(stream.name, scenario.stream_rates()[number]))
             mean = scenario.mean_holding_time(number) / getattr(scenario, "byte_time", 1)

@@ -47,10 +47,9 @@ _DATES = (
     rf"{_NAME} +(?P<day>\d\d?)(?:st|nd|rd|th)?,? +{_YEAR}",
     _DIGITS_OF_DATE,
 )
+# Web servers put brackets round a date, and some logs a colon after it.
 _PATTERNS = [
-    re.compile(
-        rf"\[?{pattern}\]?(?:(?<=:\d\d:\d\d):|(?<=\.\d{{3}}):)?", re.IGNORECASE
-    )  # web servers put brackets round a date
+    re.compile(rf"\[?{pattern}\]?(?:(?<=:\d\d:\d\d):|(?<=\.\d{{3}}):)?", re.IGNORECASE)
     for pattern in (
         *(
             rf"{_WEEKDAY}{date}(?:(?:(?P<t>T)|_|(?<! \d\d):|,? +){_CLOCK}(?:{_ZONE}|{_UNTIL}))?"
@@ -98,9 +97,8 @@ def match_stamp(cell: str) -> dict[str, str] | None:
         return None
     match = _match(cell)
     found = {name: text for name, text in match.groupdict().items() if text} if match else None
-    return (
-        None if found and "short" in found else found
-    )  # only a whole column can show that six digits are a date
+    # Only a whole column can show that six digits are a date.
+    return None if found and "short" in found else found
 
 
 def _match(cell: str) -> re.Match[str] | None:

@@ -69,9 +69,8 @@ def parse_stamps(blocks: Iterable[Cells], fault: Fault, day_first: bool | None, 
 def _gathered(blocks: Iterable[Cells], fault: Fault) -> dict[str, Any]:
     """The fields of all rows in as little memory as will do: one that is 0 throughout takes none."""
     types = dict.fromkeys(_NUMBERS, np.dtype(np.int32)) | dict.fromkeys(_FLAGS, np.dtype(bool))
-    grown: dict[
-        str, bytearray
-    ] = {}  # these grow in place, where a list of parts would leave the heap in pieces
+    # These grow in place, where a list of parts would fragment the heap.
+    grown: dict[str, bytearray] = {}
     rows = 0
     for cells in blocks:
         got = stamp_fields(cells, fault, rows)

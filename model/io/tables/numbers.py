@@ -68,9 +68,8 @@ def parse_numbers(cells: Cells, mark: str) -> Floats:
     joined = "\0".join(cells)
     if "_" not in joined and (mark == "." or "." not in joined):
         with suppress(ValueError):
-            return (cells if mark == "." else np.array(joined.replace(",", ".").split("\0"), object)).astype(
-                float
-            )
+            pointed = cells if mark == "." else np.array(joined.replace(",", ".").split("\0"), object)
+            return pointed.astype(float)
     codes, distinct = pd.factorize(cells)
     return np.array([float(plain_number(cell, mark)) for cell in distinct])[codes]
 

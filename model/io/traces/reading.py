@@ -117,12 +117,10 @@ def _record(
             raise InputError(f"is for counts, but the trace holds {kind}", key)
     if kind == "times" or isinstance(values, Stamps):
         record = from_times(reader, values)
+    elif kind == "gaps":
+        record = from_interarrivals(reader, values, unit)
     else:
-        record = (
-            from_interarrivals(reader, values, unit)
-            if kind == "gaps"
-            else from_counts(reader, values, starts)
-        )
+        record = from_counts(reader, values, starts)
     if not LARGEST**-0.5 < record.duration < LARGEST**0.5:
         raise InputError(f"lasts {record.duration:g}, which is out of range; choose other units")
     record = dataclasses.replace(record, notes=tuple(dict.fromkeys(reader.notes)))
