@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 import busyhour
-from busyhour.validation.studies.everyday import by_method, summary, table
+from busyhour.validation.studies.everyday_summary import by_method, summary, table
 
 RECORD = Path(__file__).parent.parent / "validation" / "accuracy.json"
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-from busyhour.model.errors import InputError, quoted
+from busyhour.model.errors import InputError
 from busyhour.model.io.overrides import Overrides
 from busyhour.model.io.scenario_file import load
 from busyhour.model.progress import Progress
@@ -19,22 +19,23 @@ from busyhour.validation.scenario_argument import ScenarioOrFile, as_scenario
 
 
 @public()
-def peakedness(scenario: Queue | Overflow) -> float:
+def peakedness(scenario: ScenarioOrFile) -> float:
     """The variance over the mean of the number that the offered traffic would keep busy in an infinite group.
 
     It is 1 for Poisson traffic. Holding times count as exponential, with their own means.
 
-    scenario: a Queue or an Overflow. A trace counts as the MMPP fitted to it.
+    scenario: a Queue or an Overflow, or its file. A trace counts as the MMPP fitted to it.
 
     >>> import busyhour
-    >>> round(busyhour.peakedness(busyhour.load("example:bursty-trunks")), 4)
+    >>> round(busyhour.peakedness("example:bursty-trunks"), 4)
     3.8571
     """
     from busyhour.analytic.classic.loss import offered
 
-    fitted = with_fitted_traces(scenario)[0] if isinstance(scenario, Queue) else scenario
+    system = as_scenario(scenario, None, None)
+    fitted = with_fitted_traces(system)[0] if isinstance(system, Queue) else system
     if not isinstance(fitted, Queue | Overflow):
-        raise InputError(f"must be a Queue or an Overflow, not {quoted(scenario)}", "scenario")
+        raise InputError(f"must be a Queue or an Overflow, not a {type(system).__name__}", "scenario")
     return offered(fitted)[1]
 
 

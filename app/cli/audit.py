@@ -7,7 +7,7 @@ import typer
 import busyhour
 from busyhour.cli import options as groups
 from busyhour.cli.options import ScenarioFile, option, takes
-from busyhour.cli.session import assignments, run_command
+from busyhour.cli.running import assignments, run_command
 
 _AUDITING = (
     option("tolerance", str, "X", "The largest relative error that holds. Default: 5%.")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from busyhour.cli.session import plain_errors
+from busyhour.cli.errors import plain_errors
 from busyhour.model.io.examples import EXAMPLE_PREFIX, example_paths, example_text
 from busyhour.validation.report.blocks import Paragraph, Table
 from busyhour.validation.results.files import as_json

@@ -6,7 +6,7 @@ import typer
 
 import busyhour
 from busyhour.cli.options import WRITING, option, takes
-from busyhour.cli.session import run_command
+from busyhour.cli.running import run_command
 
 _FITTING = (
     option("kind", str, "times|gaps|counts", "gaps are interarrival times. Default: found from the data.")
@@ -41,9 +41,8 @@ def _where(conditions: list[str]) -> dict[str, Any]:
     barred: dict[str, list[str]] = {}
     for condition in conditions:
         column, equals, value = condition.partition("=")
-        (barred if column.endswith("!") else kept).setdefault(column.removesuffix("!").strip(), []).append(
-            value
-        )
+        chosen = barred if column.endswith("!") else kept
+        chosen.setdefault(column.removesuffix("!").strip(), []).append(value)
         if not equals or kept.keys() & barred.keys():
             raise busyhour.InputError(
                 f"{condition!r}: give each column as COLUMN=VALUE or as COLUMN!=VALUE", "where"

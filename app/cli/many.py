@@ -7,8 +7,9 @@ import typer
 
 import busyhour
 from busyhour.cli import options as groups
+from busyhour.cli.errors import plain_errors
 from busyhour.cli.options import ScenarioFile, takes
-from busyhour.cli.session import assignments, name_source, plain_errors, run_command, so_far
+from busyhour.cli.running import assignments, name_source, run_command, so_far
 from busyhour.validation.report.blocks import Table
 from busyhour.validation.results.files import as_json, make_folder
 

@@ -5,7 +5,7 @@ from typing import Any
 import busyhour
 from busyhour.cli import options as groups
 from busyhour.cli.options import ScenarioFile, takes
-from busyhour.cli.session import run_command
+from busyhour.cli.running import run_command
 
 
 @takes(groups.EVERY)

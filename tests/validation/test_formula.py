@@ -147,3 +147,9 @@ def test_peakedness_is_that_of_the_solved_traffic():
     )
     mixed = bursty.replace(streams=[*bursty.streams, calm])  # 10 erlangs of each
     assert busyhour.peakedness(mixed) == pytest.approx((busyhour.peakedness(bursty) + 1) / 2)
+
+
+def test_peakedness_takes_a_file_as_other_functions_do():
+    assert busyhour.peakedness("example:erlang-b") == pytest.approx(1)
+    with pytest.raises(busyhour.InputError, match="not a Link"):
+        busyhour.peakedness("example:on-off-link")

@@ -78,7 +78,7 @@ class Check:
         return finite(self.value / self.reference - 1)
 
     @property
-    def miss(self) -> float:
+    def proven_error(self) -> float:
         """The size of the relative error that the reference vouches for, so that noise does not attract a search."""
         if (
             self.negligible

@@ -7,12 +7,13 @@ import numpy as np
 from busyhour.model.arrays import Floats
 from busyhour.validation.audit.climbing import climb
 from busyhour.validation.audit.space import Box
-from busyhour.validation.audit.trials import Trial, Trials
+from busyhour.validation.audit.trial import Trial
+from busyhour.validation.audit.trials import Trials
 
 # Budgets of time.
 _SEEDS = 40
 _PROBES_PER_KEY = 8
-_HILLS = 2
+_STARTS = 2  # of climbs
 _MARGIN = 0.01  # each cut is this much deeper than the last, or a box would creep along a ragged edge
 _THIN = 0.01  # added to each side of a box, so that flat ones can be compared too
 
@@ -20,7 +21,7 @@ _THIN = 0.01  # added to each side of a box, so that flat ones can be compared t
 def probe_safe_region(trials: Trials, rng: np.random.Generator) -> None:
     """Cut a box back until it stands up to an audit of its own, then push its sides out while it still does."""
     box, margin = _largest(trials, trials.space.cube), 0.0
-    while box and not _stands(trials, box, rng):
+    while box and not _passes_audit(trials, box, rng):
         margin += _MARGIN
         trials.safe_box = box = _largest(trials, box, margin)
     if not box:
@@ -30,7 +31,7 @@ def probe_safe_region(trials: Trials, rng: np.random.Generator) -> None:
         ends = np.array(box)
         ends[side, key] += share * (side - ends[side, key])
         wider = Box(*(trials.space.place(trials.space.point(end)) for end in ends))
-        if _volume(wider) > _volume(box) and _stands(trials, wider, rng):
+        if _volume(wider) > _volume(box) and _passes_audit(trials, wider, rng):
             trials.safe_box = box = wider
 
 
@@ -45,13 +46,13 @@ def _is_unsafe(trial: Trial) -> bool:
     return trial.status != "holds" and trial.scenario is not None
 
 
-def _stands(trials: Trials, box: Box, rng: np.random.Generator) -> bool:
+def _passes_audit(trials: Trials, box: Box, rng: np.random.Generator) -> bool:
     if any(map(_is_unsafe, trials.inside(box))):
         return False
     inner = itertools.islice(box.evenly(rng), trials.affordable(_PROBES_PER_KEY * len(box.low)))
     if any(_is_unsafe(trials.decided(place)) for place in itertools.chain(box.corners(rng), inner)):
         return False
-    climb(trials, box, _HILLS * (not trials.mostly_simulated))
+    climb(trials, box, _STARTS * (not trials.mostly_simulated))
     return not any(map(_is_unsafe, trials.inside(box)))
 
 

@@ -1,6 +1,6 @@
-"""`busyhour.audit`, and its JSON object."""
+"""`busyhour.audit`."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -10,20 +10,15 @@ from busyhour.model.progress import Progress
 from busyhour.model.signatures import public
 from busyhour.validation import commands
 from busyhour.validation.audit import search
+from busyhour.validation.audit.findings import findings
 from busyhour.validation.audit.options import AuditOptions
-from busyhour.validation.audit.region import safe_region
 from busyhour.validation.audit.result import AuditResult
 from busyhour.validation.audit.space import Over, Space
-from busyhour.validation.audit.trials import Trial, Trials
-from busyhour.validation.figures import name_of, parse_name, row_for
+from busyhour.validation.audit.trial import Trial
+from busyhour.validation.audit.trials import Trials
+from busyhour.validation.figures import parse_name, row_for
 from busyhour.validation.formula import Function
-from busyhour.validation.options import SHAPE_THE_ROWS
 from busyhour.validation.scenario_argument import ScenarioOrFile, as_template
-
-_MOST_NOTES = 5
-_NO_FIGURE = dict.fromkeys(
-    ("metric", "stream", "at", "figure", "value", "reference", "reference_method", "relative_error")
-)
 
 
 @public(commands.validate)
@@ -87,7 +82,7 @@ def audit(
         interrupted, failure = True, failure_in(stop)
     if not interrupted:
         _check_something_was_judged(trials)
-    return unless_failed(AuditResult(_findings(trials, interrupted)), failure)
+    return unless_failed(AuditResult(findings(trials, interrupted)), failure)
 
 
 def _check_something_was_judged(trials: Trials) -> None:
@@ -97,7 +92,7 @@ def _check_something_was_judged(trials: Trials) -> None:
     for name in trials.options.figures:
         given = (trial for trial in judged if trial.exception or _has_figure(trial, name))
         if not any(given):
-            raise InputError(f"{trials.name} gives {name} at none of the points tried", "figures")
+            raise InputError(f"{trials.subject.name} gives {name} at none of the points tried", "figures")
 
 
 def _has_figure(trial: Trial, name: str) -> bool:
@@ -106,45 +101,3 @@ def _has_figure(trial: Trial, name: str) -> bool:
         return row_for(parse_name(name, trial.scenario), trial.scenario) in (c.key for c in trial.checks)
     except InputError:
         return False
-
-
-def _findings(trials: Trials, interrupted: bool) -> dict[str, Any]:
-    space, options = trials.space, trials.options
-
-    def described(trial: Trial) -> dict[str, Any]:
-        facts = {"status": trial.status, "problem": trial.problem, "exception": trial.exception}
-        figure = _NO_FIGURE | (trial.telling.to_dict() if trial.telling else {})
-        return {"set": space.setting(trial.point)} | figure | facts | trial.run
-
-    def with_scenario(trial: Trial | None) -> dict[str, Any] | None:
-        return described(trial) | {"scenario": trial.scenario.to_dict()} if trial and trial.scenario else None
-
-    failing, holding, safe = trials.with_status("fails"), trials.with_status("holds"), safe_region(trials)
-    sides = [[min(values), max(values)] for values in zip(*(trial.point for trial in safe), strict=True)]
-    repeated = (*SHAPE_THE_ROWS, "figures", "floor", "reference", "points", "longest_run", "max_seconds")
-    return {
-        "method": trials.name,
-        "holds": False if failing else True if holding and not interrupted else None,
-        "tolerance": options.tolerance,
-        "figures": list(
-            dict.fromkeys(name_of(c.key) for trial in trials.tried.values() for c in trial.checks)
-        ),
-        "over": {r.key: {"low": r.low, "high": r.high, "whole": r.whole, "log": r.log} for r in space.ranges},
-        "worst": with_scenario(search.worst(trials)),
-        "simplest": with_scenario(search.simplest(trials)),
-        "largest_error": with_scenario(search.largest_error(trials)),
-        "safe": {"over": dict(zip(space.setting(safe[0].point), sides, strict=True)), "points": len(safe)}
-        if safe
-        else None,
-        "points": [described(t) | {"rows": [c.to_dict() for c in t.checks]} for t in trials.tried.values()],
-        "notes": list(trials.left_out)[:_MOST_NOTES],
-        "seed": trials.seed,
-        "runs": trials.runs,
-        "arrivals": trials.arrivals,
-        "cut_short": list(dict.fromkeys(trials.cut_short)),
-        "interrupted": interrupted,
-        "options": {"over": list(map(str, space.ranges))}
-        | options.changed(*repeated)
-        | {"seed": trials.seed},
-        "scenario": trials.template,
-    }

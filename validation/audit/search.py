@@ -7,11 +7,12 @@ import numpy as np
 
 from busyhour.validation.audit.climbing import climb, height
 from busyhour.validation.audit.region import probe_safe_region
-from busyhour.validation.audit.trials import FIRST_RUN, Trial, Trials
+from busyhour.validation.audit.trial import FIRST_RUN, Trial
+from busyhour.validation.audit.trials import Trials
 
 # Budgets of time; see `Trials.affordable`.
 _POINTS_PER_KEY = 64
-_HILLS = 4
+_STARTS = 4  # of climbs
 _NEARER_PER_KEY = 16
 _ATTEMPTS_PER_POINT = 10  # where much of the ranges makes no system
 
@@ -20,29 +21,31 @@ def search(trials: Trials, rng: np.random.Generator) -> None:
     """The corners come before the clock starts, so that they are always tried, and compiling is not counted."""
     for place in trials.space.cube.corners(rng):
         trials.at(place)
-    with trials.stage("spreading points", 0.45):
+    with trials.clock.stage("spreading points", 0.45):
         _spread(trials, rng)
-    with trials.stage("climbing", 0.3):
-        climb(trials, trials.space.cube, trials.affordable(_HILLS))
-    with trials.stage("settling close calls", 0.5 if trials.with_status("fails") else 0.8):
+    with trials.clock.stage("climbing", 0.3):
+        climb(trials, trials.space.cube, trials.affordable(_STARTS))
+    with trials.clock.stage("settling close calls", 0.5 if trials.with_status("fails") else 0.8):
         _settle(trials)
     if failure := simplest(trials):
-        with trials.stage("simplifying the failure", 0.4):
+        with trials.clock.stage("simplifying the failure", 0.4):
             _simplify(trials, failure, rng)
-        with trials.stage("probing the safe region", 0.8):
+        with trials.clock.stage("probing the safe region", 0.8):
             probe_safe_region(trials, rng)
-        with trials.stage("confirming the worst point", 1):
+        with trials.clock.stage("confirming the worst point", 1):
             _confirm_worst(trials)
 
 
 def worst(trials: Trials) -> Trial | None:
     """An exception or an impossible figure is worse than any error, and the simplest of those is the worst."""
-    return max(trials.with_status("fails"), key=lambda t: (t.broke, t.miss, -t.distance), default=None)
+    return max(
+        trials.with_status("fails"), key=lambda t: (t.is_invalid, t.proven_error, -t.distance), default=None
+    )
 
 
 def largest_error(trials: Trials) -> Trial | None:
     """Of the points that were decided by their error."""
-    decided = (t for t in trials.tried.values() if t.status in ("fails", "holds") and not t.broke)
+    decided = (t for t in trials.tried.values() if t.status in ("fails", "holds") and not t.is_invalid)
     return max(decided, key=lambda trial: (height(trial), -trial.distance), default=None)
 
 
@@ -69,7 +72,9 @@ def _settle(trials: Trials) -> None:
     """The cheapest first, except that until something has failed, points that look like failures lead."""
     while unsettled := [trial for trial in trials.with_status("undecided") if trials.can_settle(trial)]:
         threshold = math.inf if trials.with_status("fails") else trials.options.tolerance
-        trials.lengthen(min(unsettled, key=lambda trial: (trial.miss < threshold, trial.arrivals_needed)))
+        trials.lengthen(
+            min(unsettled, key=lambda trial: (trial.proven_error < threshold, trial.arrivals_needed))
+        )
 
 
 def _confirm_worst(trials: Trials) -> None:

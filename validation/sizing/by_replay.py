@@ -7,19 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from busyhour.model.arrivals import Poisson
-from busyhour.model.distributions import Exponential
 from busyhour.model.errors import InputError
-from busyhour.model.streams import VoiceStream
-from busyhour.model.systems import Link, Scenario, traces_of
-from busyhour.model.systems.waiting import WaitingSystem
-from busyhour.model.time_units import HOUR
-from busyhour.model.trace.daily import busy_hour
+from busyhour.model.systems import Scenario
 from busyhour.validation.harness import reading_notes, simulate_with, validate_with
 from busyhour.validation.options import Options
 from busyhour.validation.results.result import Result
 from busyhour.validation.results.rows import finite, key_of
 from busyhour.validation.sizing.choice import choose
+from busyhour.validation.sizing.models import models_of
 from busyhour.validation.sizing.replay_result import ReplaySizeResult
 from busyhour.validation.sizing.trials import Trials
 
@@ -27,12 +22,14 @@ if TYPE_CHECKING:
     from busyhour.simulation.spec import EngineName
 
 _USUAL_TRIALS = 20  # for the choice of engine
-_SURE = 0.9999  # the confidence at which a trial needs no more replays to tell whether it meets the targets
+_DECISIVE = (
+    0.9999  # the confidence at which a trial needs no more replays to tell whether it meets the targets
+)
 _POINTS = 20  # on the record's curve, beside those that the search tried
 
 
 class RecordTrials(Trials):
-    """Every trial has the same random numbers, so that chance hardly enters their differences."""
+    """Every trial has the same random numbers, so that sampling error hardly enters their differences."""
 
     activity = "replaying the record with"
 
@@ -51,7 +48,7 @@ class RecordTrials(Trials):
         targets = [target for target in self.targets if target.key in wanted]
 
         def is_clear(whole: WholeRecord) -> bool:
-            bounds = ((target.limit, whole.interval(target.key, _SURE)) for target in targets)
+            bounds = ((target.limit, whole.interval(target.key, _DECISIVE)) for target in targets)
             return not (self.in_full or any(each.low <= limit <= each.high for limit, each in bounds))
 
         whole = replay_whole(scenario, self.seed, self.options.quiet(), self._engine, is_clear)
@@ -128,41 +125,9 @@ def has_trace(template: Mapping[str, Any]) -> bool:
     return any(isinstance(part, dict) and str(part.get("type")).strip().lower() == "trace" for part in parts)
 
 
-def _busy_rates(scenario: Scenario) -> dict[str, float]:
-    """Of the dated traces that run through more than a part of the day."""
-    rates = {}
-    for name, trace in traces_of(scenario).items():
-        record = trace.record()
-        is_long = record.calendar and record.duration * record.calendar.unit_seconds > 2 * HOUR
-        if is_long and not trace.window and (busiest := busy_hour(record)):
-            rates[name] = busiest.rate
-    return rates
-
-
-def _erlang(scenario: WaitingSystem | Link, rates: Mapping[str, float]) -> Any:
-    """Poisson arrivals and exponential services of the same means, or with `rates` where it names the stream."""
-    streams = []
-    for number, stream in enumerate(scenario.streams):
-        if not isinstance(stream, VoiceStream):
-            arrivals = Poisson(rate=rates.get(stream.name, scenario.stream_rates()[number]))
-            mean = scenario.mean_holding_time(number) / getattr(scenario, "byte_time", 1)
-            rest = (
-                {"rate": None} if isinstance(scenario, Link) else {scenario.size_key: Exponential(mean=mean)}
-            )
-            stream = stream.replace(arrivals=arrivals, **rest)
-        streams.append(stream)
-    return scenario.replace(streams=streams)
-
-
 def _models_beside(record: RecordTrials, found: float) -> Iterator[dict[str, Any]]:
     """Each model's own answer, what it predicts there, and what the record would have done there."""
-    models: dict[str, Callable[[Any], Scenario]] = {
-        "fitted": lambda scenario: scenario,
-        "erlang": lambda scenario: _erlang(scenario, {}),
-    }
-    if _busy_rates(record.scenario_at(found)):
-        models["busy_hour_erlang"] = lambda scenario: _erlang(scenario, _busy_rates(scenario))
-    for name, model in models.items():
+    for name, model in models_of(record.scenario_at(found)).items():
         entry: dict[str, Any] = dict.fromkeys(("found", "reason", "predicted", "record"))
         try:
             trials = _ModelTrials(record, found, name, model)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from busyhour.model.errors import RunError
 from busyhour.model.systems import Network
 from busyhour.validation.commands import simulate, solve
 from busyhour.validation.report import formatting
@@ -24,14 +23,7 @@ def _losses(study: StudyContext, mesh: Network, holding_times: int) -> list[Row]
     """From each start, by the fixed point and by simulation."""
     solved = solve(mesh, method="erlang_fixed_point").to_dict()
     several = [found["call_congestion"] for found in solved["methods"][0].get("solutions", ())]
-    shared = {name: getattr(study.options, name) for name in ("jobs", "scheduler", "progress")}
-    arrivals = round(holding_times * mesh.offered_load)
-    try:
-        run = simulate(mesh, seed=study.seed, arrivals=arrivals, engine="compiled", **shared).to_dict()
-    except RunError as error:
-        raise RunError(str(error)) from None  # one of its runs is no result of the study
-    if run["interrupted"]:
-        raise KeyboardInterrupt
+    run = study.call(simulate, mesh, arrivals=round(holding_times * mesh.offered_load), engine="compiled")
     values, note = several or [solved["rows"][0]["value"]] * 2, run["rows"][0]["note"]
     return [
         {"start": start, "value": value, **run["starts"][start], "note": note}

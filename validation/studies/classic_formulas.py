@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from busyhour.model.metrics import METRICS
-from busyhour.simulation.output_analysis.workers import Checkpoint, Workers
+from busyhour.simulation.output_analysis.workers import Checkpoint
 from busyhour.validation.audit.maps import audit_maps
 from busyhour.validation.audit.run import audit
 from busyhour.validation.report.blocks import Block, Heading, Paragraph, Table
@@ -21,7 +21,7 @@ _LOADS = (0.9, 0.7, 0.5)  # for a mean wait
 _ONLY_CLIMB = 0.99  # a tolerance that spares most of the work on failures
 _RECORDED = ("metric", "value", "reference", "reference_method")
 _IN_A_QUICK_RUN = (("hayward", "peaked traffic"), ("halfin_whitt", "M/M/n"))
-_NO_HURRY = 1e6  # seconds; a search that is never cut short is repeated by its seed
+_NO_LIMIT = 1e6  # seconds; a search that is never cut short is repeated by its seed
 
 
 class Findings(NamedTuple):
@@ -37,7 +37,7 @@ def _examine(case: Case, seed: int, quick: bool, _: Checkpoint) -> Findings:
     def audited(box: Box, **options: Any) -> dict[str, Any]:
         over = {KEYS[name]: ends for name, ends in box.items()}
         figures = None if METRICS[case.metric].at else case.metric
-        options |= {"figures": figures, "reference": "exact", "max_seconds": _NO_HURRY, "seed": next(seeds)}
+        options |= {"figures": figures, "reference": "exact", "max_seconds": _NO_LIMIT, "seed": next(seeds)}
         data = audit(case.scenario, case.method, over, points=16 if quick else None, **options).to_dict()
         if data["interrupted"]:
             raise KeyboardInterrupt
@@ -100,18 +100,14 @@ def _table(case: Case, found: Findings) -> Table:
 def run(study: StudyContext) -> Iterator[Block]:
     chosen = study.choose(cases(), [case for case in cases() if case[:2] in _IN_A_QUICK_RUN])
     tasks = [functools.partial(_examine, case, study.seed, study.quick) for case in chosen]
-    done: dict[int, Findings] = {}
-    with Workers(study.options.jobs, study.options.scheduler) as workers:
-        for index, found in workers.run(tasks, "processes"):
-            done[index] = found
-            study.options.progress(len(done) / len(tasks), "auditing")
+    done = study.in_parallel(tasks, "cases")
     yield Paragraph(
         "Each formula is audited against an exact method. The mean service time is 1, and an error is the formula's "
         "value over the exact one. A region within a tolerance is one box in which the audit found no failure, and "
         "is followed by the range of all the errors seen in it. This is a search, and no proof."
     )
-    for index, case in enumerate(chosen):
-        study.records += [{"method": case.method, "system": case.system} | row for row in done[index].rows]
+    for case, found in zip(chosen, done, strict=True):
+        study.records += [{"method": case.method, "system": case.system} | row for row in found.rows]
         yield Heading(f"{case.method}: {case.system}")
-        yield _table(case, done[index])
-        yield from done[index].maps
+        yield _table(case, found)
+        yield from found.maps

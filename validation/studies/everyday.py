@@ -1,19 +1,16 @@
 """The default method against simulation, on everyday scenarios drawn at random."""
 
 import functools
-import math
-import statistics
 import time
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 from busyhour.model.errors import InputError
 from busyhour.model.features import features
 from busyhour.model.io.scenario_file import from_table
 from busyhour.model.metrics import METRICS
 from busyhour.model.systems import Scenario
-from busyhour.simulation.output_analysis.workers import Checkpoint, Workers
-from busyhour.validation.accuracy import error_text, traits
+from busyhour.simulation.output_analysis.workers import Checkpoint
+from busyhour.validation.accuracy import traits
 from busyhour.validation.harness import solve_with
 from busyhour.validation.options import Options
 from busyhour.validation.report.blocks import Block, Paragraph, Table
@@ -21,12 +18,12 @@ from busyhour.validation.results.rows import Row, finite, key_of
 from busyhour.validation.results.versions import versions
 from busyhour.validation.studies.context import StudyContext
 from busyhour.validation.studies.everyday_cases import FAMILIES, everyday_case
-from busyhour.validation.studies.everyday_goal import GOALS, LONGEST_RUN, judge, reference_rows
+from busyhour.validation.studies.everyday_goal import LONGEST_RUN, judge, reference_rows
+from busyhour.validation.studies.everyday_summary import REFUSED, summary, table
 from busyhour.validation.sweeps.identity import digest, identity
 from busyhour.validation.sweeps.store import Store, store_in
 
 _SHORT_RUN = 200_000  # arrivals: for an exact method, which other checks hold to far more digits
-_REFUSED = "(refused)"
 
 
 def simulated_rows(scenario: Scenario, seed: int, longest: int, store: Store | None) -> list[Row]:
@@ -46,7 +43,7 @@ def _examine(family: str, seed: int, number: int, longest: int, store: Store | N
     try:
         solved = solve_with(scenario, Options()).to_dict()
     except InputError:
-        return found | {"method": _REFUSED, "exact": False, "seconds": 0.0, "meets_goal": False, "errors": {}}
+        return found | {"method": REFUSED, "exact": False, "seconds": 0.0, "meets_goal": False, "errors": {}}
     seconds, (method,) = time.process_time() - start, solved["methods"]
     simulated = simulated_rows(
         scenario, 1000 * seed + number, _SHORT_RUN if method["exact"] else longest, store
@@ -76,62 +73,6 @@ def _examine(family: str, seed: int, number: int, longest: int, store: Store | N
     }
 
 
-def summary(cases: Sequence[Row]) -> dict[str, Any]:
-    """A scenario's error is that of its worst row of a kind, and the typical error is the median of those."""
-    cases = [case for case in cases if case["meets_goal"] is not None]
-    errors = {
-        kind: [_or_infinite(case["errors"][kind]) for case in cases if kind in case["errors"]]
-        for kind in GOALS
-    }
-    solved = [case for case in cases if case["method"] != _REFUSED]
-    names = dict.fromkeys(name for case in solved for name in case["traits"])
-    spans = {name: [case["traits"][name] for case in solved if name in case["traits"]] for name in names}
-    return {
-        "scenarios": len(cases),
-        "met_goal": sum(case["meets_goal"] for case in cases),
-        "typical": {kind: _rounded(statistics.median(own)) for kind, own in errors.items() if own},
-        "worst": {kind: _rounded(max(own)) for kind, own in errors.items() if own},
-        "smallest": _rounded(min((case["smallest"] for case in solved), default=1)),
-        "traits": {name: [_rounded(min(own)), _rounded(max(own))] for name, own in spans.items()},
-    } | {name: sorted({each for case in solved for each in case[name]}) for name in ("metrics", "features")}
-
-
-def _or_infinite(error: float | None) -> float:
-    return math.inf if error is None else error
-
-
-def _rounded(number: float) -> float | None:
-    return finite(float(f"{number:.3g}"))
-
-
-def by_method(cases: Sequence[Row]) -> dict[str, dict[str, list[Row]]]:
-    """By system, and then by method. The exact methods count as one."""
-    groups: dict[str, dict[str, list[Row]]] = {}
-    for case in cases:
-        groups.setdefault(case["system"], {}).setdefault(
-            "exact" if case["exact"] else case["method"], []
-        ).append(case)
-    return groups
-
-
-def table(cases: Sequence[Row]) -> Table:
-    lines = []
-    for system, methods in by_method(cases).items():
-        for method, own in sorted(methods.items()):
-            found, seconds = summary(own), sorted(case["seconds"] for case in own)
-            errors = [
-                f"{error_text(found['typical'][kind])}, {error_text(found['worst'][kind])}".replace(
-                    "a factor of ", "×"
-                )
-                if kind in found["typical"] and method != "exact"
-                else "-"
-                for kind in ("loss" if system == "network" else "mean", "tail")
-            ]
-            times = f"{statistics.median(seconds):.2f}, {seconds[-1]:.1f}"
-            lines.append((system, method, f"{found['met_goal']} of {found['scenarios']}", *errors, times))
-    return Table(("system", "default", "meet the goal", "means", "tails", "CPU s"), lines, 2)
-
-
 def run(study: StudyContext) -> Iterator[Block]:
     if store := store_in(study.out, study.redo):
         store.begin(study.seed)
@@ -141,12 +82,7 @@ def run(study: StudyContext) -> Iterator[Block]:
         for family, (_, count) in FAMILIES.items()
         for number in range(study.choose(count, 2))
     ]
-    done: dict[int, Row] = {}
-    with Workers(study.options.jobs, study.options.scheduler) as workers:
-        for index, case in workers.run(tasks, "processes"):
-            done[index] = case
-            study.options.progress(len(done) / len(tasks), f"{len(done)} of {len(tasks)} scenarios")
-    study.records += [done[index] for index in sorted(done)]
+    study.records += study.in_parallel(tasks, "scenarios")
     whole = summary(study.records)
     yield Paragraph(
         f"{whole['met_goal']} of {whole['scenarios']} scenarios meet the goal in every row that their simulation can "

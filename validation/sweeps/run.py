@@ -24,7 +24,7 @@ from busyhour.validation.sweeps.grid import Vary, points_of
 from busyhour.validation.sweeps.identity import digest
 from busyhour.validation.sweeps.point import Point, failure, unfinished
 from busyhour.validation.sweeps.result import SweepResult
-from busyhour.validation.sweeps.store import Store, store_in
+from busyhour.validation.sweeps.store import Store, seed_for, store_in
 
 _SECONDS_WORTH_PROCESSES = 1.5  # a budget of time: about what starting the worker processes costs
 
@@ -83,7 +83,7 @@ def _sweep(
     validate: bool,
     store: Store | None,
 ) -> SweepResult:
-    seed = store.seed if store and store.seed is not None and chosen.seed is None else chosen.seed_or_fresh()
+    seed = seed_for(chosen, store)
     outcomes, points = _build(template, settings, chosen, seed, validate)
     stopped_by = None
     with Workers(chosen.jobs, chosen.scheduler) as workers:

@@ -4,12 +4,15 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from busyhour.model.errors import InputError, quoted
 from busyhour.model.io.text import as_path
 from busyhour.validation.results.files import as_json, make_folder, write_atomically
 from busyhour.validation.results.versions import versions
+
+if TYPE_CHECKING:  # the command line imports this module at its start
+    from busyhour.validation.options import Options
 
 FOLDER_SCHEMA = 1
 MANIFEST = "sweep.json"
@@ -53,6 +56,13 @@ def store_in(out: str | os.PathLike[str] | None, redo: object) -> Store | None:
     if redo and out is None:
         raise InputError("is about stored points, so needs `out` (--out)", "redo")
     return None if out is None else Store(out, redo)
+
+
+def seed_for(options: "Options", store: Store | None) -> int:
+    """The one given, or else the folder's, so that the same command resumes."""
+    if options.seed is None and store and store.seed is not None:
+        return store.seed
+    return options.seed_or_fresh()
 
 
 def made_by(point: Mapping[str, Any]) -> str | None:
