@@ -1,5 +1,6 @@
 """The public functions on one scenario. Each hands its arguments to `Options.of`, which checks them."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
@@ -36,6 +37,12 @@ def peakedness(scenario: ScenarioOrFile) -> float:
     fitted = with_fitted_traces(system)[0] if isinstance(system, Queue) else system
     if not isinstance(fitted, Queue | Overflow):
         raise InputError(f"must be a Queue or an Overflow, not a {type(system).__name__}", "scenario")
+    if min(fitted.source_counts()) < math.inf:
+        raise InputError(
+            "has finite sources, whose traffic depends on the group that serves them", "scenario"
+        )
+    if not fitted.offered_load:
+        raise InputError("has no traffic, and so no peakedness", "scenario")
     return offered(fitted)[1]
 
 

@@ -14,7 +14,7 @@ _AUDITING = (
     | option("figure", list[str], "NAME", "Judge only this, as in mean_wait. Repeatable. Default: all given.")
     | option("floor", float, "X", "A figure holds wherever both it and the reference are below this.")
     | option("reference", str, "auto|exact|simulation", "Default: auto, which is exact where it can be.")
-    | option("points", int, "N", "How many to spread before climbing. Default: 128 for two keys.")
+    | option("points", int, "N", "How many to spread before climbing. Default: 64 a key, at least 128.")
     | option("longest_run", str, "N", "The most arrivals in the simulation of one point. Default: 1e7.")
     | option("max_seconds", float, "X", "Cut the search short after about this long. Default: 60.")
     | option("strict", bool, "", "Exit with 1 for an undecided point too.")
@@ -28,7 +28,9 @@ def audit(
     method: Annotated[
         list[str], typer.Option(metavar="NAME", help="FILE.py:FUNCTION, or one of our methods.")
     ],
-    over: Annotated[list[str], typer.Option(metavar="KEY=LOW:HIGH", help="Add :log or :linear. Repeatable.")],
+    over: Annotated[
+        list[str], typer.Option(metavar="KEY=LOW:HIGH", help="It may end in :log or :linear. Repeatable.")
+    ],
     **options: Any,
 ) -> None:
     """Search ranges of keys for points at which a formula is wrong."""

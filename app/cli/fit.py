@@ -23,8 +23,10 @@ _FITTING = (
     | option("window", str, "busy_hour|HH:MM-HH:MM", "Fit only this part of each day.")
     | option("longest_gap", str, "T", "Longer silences are breaks in the record, and are cut out. inf: none.")
     | option("ties", str, "keep|spread", "Equal times are simultaneous, or rounded. Default: from the data.")
-    | option("time_unit", str, "ms|s|min|h", "The unit of the result. Default: the file's, or s for dates.")
-    | option("file_unit", str, "ms|s|min|h", "The unit of plain numbers in the file, and of T above.")
+    | option(
+        "time_unit", str, "UNIT", "Of the result: ns, us, ms, s, min, h or d. Default: the file's, or s."
+    )
+    | option("file_unit", str, "UNIT", "The unit of plain numbers in the file, and of each T above.")
     | option("time_zone", str, "NAME", "Whose clock gives the time of day, as in Europe/Lisbon.")
     | option("day_first", bool, "", "Read 01/02/2025 as 1 February.")
     | option("month_first", bool, "", "Read it as 2 January.")
@@ -57,7 +59,7 @@ def fit(
     ],
     **given: Any,
 ) -> None:
-    """Fit an MMPP to measured arrival times, interarrival times or counts."""
+    """Fit an MMPP to measured arrivals."""
 
     def work(options: dict[str, Any]) -> Any:
         if options.pop("month_first", False):

@@ -18,7 +18,18 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Keep finished poi
 _REDO = groups.option("redo", bool, "", "Compute again the points in --out that another version made.")
 
 
-@takes(_REDO, groups.EVERY)
+def _strict(also: str) -> groups.Group:
+    return groups.option("strict", bool, "", f"Exit with 1 for {also}, and for off and inconclusive.")
+
+
+_SIZING = (
+    groups.option("method", list[str], "NAME", "One method, or FILE.py:FUNCTION. Default: the best.")
+    | groups.option("seed", int, "N", "Default: a fresh one, printed; 0 for the replay of a trace.")
+    | _strict("targets that no value meets")
+)
+
+
+@takes(_REDO, groups.EVERY, _strict("a point that has no result"))
 def sweep(
     file: ScenarioFile,
     vary: Annotated[list[str], typer.Option(metavar="KEY=VALUES", help=_VARY_HELP)],
@@ -41,7 +52,7 @@ def sweep(
     run_command(work, file, options, ("vary",), out)
 
 
-@takes(groups.EVERY)
+@takes(groups.EVERY, _SIZING)
 def size(
     file: ScenarioFile,
     find: Annotated[str, typer.Option(metavar="KEY", help="What to size: servers, streams.voice.sources...")],

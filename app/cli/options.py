@@ -26,10 +26,12 @@ READING = option(
 ) | option("encoding", str, "NAME", "The file's encoding, if it is not Unicode or Windows-1252.")
 SOLVING = (
     option("method", list[str], "NAME", "A method, FILE.py:FUNCTION, or all. Repeatable. Default: the best.")
-    | option("digits", int, "N", "Rerun a direct recursion with N digits, and say how many doubles lost.")
+    | option(
+        "digits", int, "N", "Rerun a direct recursion in N digits, and say how many are lost in doubles."
+    )
     | option("stop_tolerance", float, "X", "Where the published iterations stop. Default: tight.")
     | option("relaxation", float, "X", "The relaxation factor of block_sor and r_regular_splitting.")
-    | option("aggregation", bool, "", "Add aggregation steps to those two.")
+    | option("aggregation", bool, "", "Add aggregation steps to block_sor and r_regular_splitting.")
 )
 SIMULATING = (
     option("seed", int, "N", "Default: a fresh one, printed.")

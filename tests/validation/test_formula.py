@@ -151,5 +151,16 @@ def test_peakedness_is_that_of_the_solved_traffic():
 
 def test_peakedness_takes_a_file_as_other_functions_do():
     assert busyhour.peakedness("example:erlang-b") == pytest.approx(1)
-    with pytest.raises(busyhour.InputError, match="not a Link"):
-        busyhour.peakedness("example:on-off-link")
+
+
+@pytest.mark.parametrize(
+    ("example", "changes", "cause"),
+    [
+        ("on-off-link", {}, "not a Link"),
+        ("erlang-b", {"load": 0}, "no traffic"),
+        ("erlang-b", {"streams.1.arrivals": {"type": "finite_sources", "sources": 20, "rate": 1}}, "finite"),
+    ],
+)
+def test_peakedness_refuses_traffic_that_has_none(example, changes, cause):
+    with pytest.raises(busyhour.InputError, match=cause):
+        busyhour.peakedness(busyhour.load(f"example:{example}", set=changes))
