@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from busyhour.analytic.classic.loss import log_erlang_b
+from busyhour.analytic.distributions.service import Service
 from busyhour.analytic.markov.arrivals import superpose
-from busyhour.analytic.single_server.service import Service
 from busyhour.model.arrivals import IPP, Renewal
 from busyhour.model.distributions import Distribution
 from busyhour.model.systems import Queue

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import gammaincc
 
-from busyhour.analytic.overflow.transforms import transform
+from busyhour.analytic.distributions.transforms import transform
 from busyhour.model.arrivals import Modulated, Process, Renewal
 from busyhour.model.systems import Overflow, Queue
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from busyhour.analytic.markov.phase_type import phase_order
 from busyhour.analytic.method import Method, Solution, SolveOptions, Value
+from busyhour.analytic.numerics.precision import UNDERFLOW
 from busyhour.model.arrivals import Poisson, Renewal
 from busyhour.model.distributions import families
 from busyhour.model.features import MODELLED_ARRIVALS, WAITING
@@ -16,7 +17,6 @@ from busyhour.model.systems import Overflow, Queue
 _RENEWAL = MODELLED_ARRIVALS - {"streams.arrivals=mmpp", "streams.arrivals=map"}
 _MARKOVIAN = MODELLED_ARRIVALS - {"streams.arrivals=renewal", "streams.arrivals=two_moment"}
 _RELATIVE_ERROR = 1e-8  # generous; the tests hold Erlang's formula to it at a million trunks
-_UNDERFLOW = 1e-300
 
 Limit = Callable[[Any], str | None]
 
@@ -81,7 +81,7 @@ def _classic(path: str, summary: str, handles: Set[str], *limits: Limit) -> Meth
     def solve(system: Queue | Overflow, _: SolveOptions) -> Solution:
         figures = getattr(importlib.import_module(f"{__package__}.{module}"), name)(system)
         values = {
-            key: Value(value, _RELATIVE_ERROR * value + _UNDERFLOW * (key.about.kind == "probability"))
+            key: Value(value, _RELATIVE_ERROR * value + UNDERFLOW * (key.about.kind == "probability"))
             for key in system.keys_wanted()
             if (value := _value(key, figures)) is not None
         }

@@ -14,9 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from busyhour.analytic.markov.m_matrix import m_matrix_inverse
-from busyhour.analytic.numerics.inversion import TINY
-from busyhour.analytic.numerics.precision import EPSILON
-from busyhour.analytic.single_server.components import sums_from
+from busyhour.analytic.numerics.arrays import sums_from
+from busyhour.analytic.numerics.precision import EPSILON, TINY
 from busyhour.model import phases
 from busyhour.model.arrays import Floats, Ints
 

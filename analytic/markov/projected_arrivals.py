@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from busyhour.analytic.distributions.survival import survival_cells
 from busyhour.analytic.markov.arrivals import arrival_order, superpose
-from busyhour.analytic.markov.survival import survival_cells
 from busyhour.model.arrays import Floats
 from busyhour.model.arrivals import Process, Renewal
 from busyhour.model.distributions import Distribution

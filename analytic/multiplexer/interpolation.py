@@ -4,9 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from busyhour.analytic.numerics.precision import UNDERFLOW
 from busyhour.model.arrays import Floats
-
-TINY = 1e-300  # stands for 0 where a logarithm is taken
 
 
 def log_spaced_integers(highest: float, most: int) -> Floats:
@@ -19,7 +18,7 @@ class Curve:
 
     def __init__(self, levels: Floats, tails: Floats) -> None:
         self.levels = levels
-        self.tails = np.maximum(tails, TINY)
+        self.tails = np.maximum(tails, UNDERFLOW)
         self._logs = np.log(self.tails)
 
     def __call__(self, levels: Floats) -> Floats:

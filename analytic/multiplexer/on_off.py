@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busyhour.analytic.mixing import mixed
+from busyhour.analytic.distributions.mixing import mixed
 from busyhour.model.arrays import Floats
 from busyhour.model.distributions import Distribution
 from busyhour.model.streams import VoiceStream

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from busyhour.analytic.multiplexer.lattice import lattice_masses
+from busyhour.analytic.distributions.lattice import lattice_masses
 from busyhour.model.arrays import Floats
 from busyhour.model.distributions import Deterministic, Distribution
 

@@ -6,10 +6,10 @@ Time is counted in mean holding times. G(t) is the probability that a call lasts
 import numpy as np
 
 from busyhour.analytic.classic.loss import excess_peakedness
+from busyhour.analytic.distributions.transforms import transform
 from busyhour.analytic.markov.arrivals import arrival_order
 from busyhour.analytic.markov.phase_fit import fit_phases
 from busyhour.analytic.network.states import is_exponential
-from busyhour.analytic.overflow.transforms import transform
 from busyhour.model.arrays import Floats
 from busyhour.model.arrivals import Process, Renewal, TwoMoment
 from busyhour.model.systems import Network

@@ -13,18 +13,17 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from busyhour.analytic.method import Value
+from busyhour.analytic.numerics.arrays import Complexes
+from busyhour.analytic.numerics.precision import TINY
 from busyhour.model.arrays import Floats
 
-Complexes: TypeAlias = NDArray[np.inexact[Any]]  # real ones are welcome too
 Allowance: TypeAlias = Callable[[float], float]  # the error that will do, given the value
 
-TINY = 1e-290  # near the end of doubles: a smaller probability counts as underflow
 _ALIASING = 30.0  # A: exp(−30) is 1e-13
 _PERIODS = (4.0, 8.0, 12.0)  # P / t in a band: least, first, most. Rounding grows by exp(A t / P) ≤ 1,800
 _FIRST_TERMS = 256  # doubled as needed

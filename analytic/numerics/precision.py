@@ -21,7 +21,12 @@ Numbers: TypeAlias = NDArray[Any]  # an array of either
 EPSILON = sys.float_info.epsilon
 UNIT_ROUNDOFF = EPSILON / 2
 DOUBLE_DIGITS = -math.log10(UNIT_ROUNDOFF)
-SMALLEST = 1e-295  # near the end of doubles, 2e-308: below it, underflow on the way may have cost digits
+
+# Doubles end at 2e-308. A longer calculation needs a wider margin, since underflow on the way costs digits.
+UNDERFLOW = 1e-300  # the absolute error of a sum of probabilities; it also stands for 0 in a logarithm
+SMALLEST = 1e-295  # of a recursion's results; a smaller one is given as 0
+TINY = 1e-290  # the same for a probability that comes from a transform
+UNDERFLOW_DEPTH = 700.0  # about −log `UNDERFLOW`
 
 
 class Arithmetic:

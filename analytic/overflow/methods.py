@@ -1,8 +1,8 @@
 """The methods that solve an overflow system, in order of preference."""
 
 from busyhour.analytic.classic.methods import LOSS_FORMULAS
+from busyhour.analytic.fitted_times import Fitting, interarrivals_to_fit
 from busyhour.analytic.markov.arrivals import arrival_order
-from busyhour.analytic.markov.fitted_times import Fitting, interarrivals_to_fit
 from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
 from busyhour.analytic.overflow import brandt, markov_chain
 from busyhour.analytic.overflow.renewal import is_renewal

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from busyhour.analytic.distributions.transforms import LEAST_TRANSFORM, interrupted_poisson, transform
 from busyhour.analytic.numerics.precision import DOUBLE_DIGITS, DOUBLES, Arithmetic, Number, Numbers
 from busyhour.analytic.numerics.wide import Wide
-from busyhour.analytic.overflow.transforms import LEAST_TRANSFORM, interrupted_poisson, transform
 from busyhour.model.arrays import Ints
 from busyhour.model.arrivals import IPP, Poisson, Renewal
 from busyhour.model.distributions import Distribution, Exponential, families

@@ -11,12 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
+from busyhour.analytic.distributions.component import poisson_probabilities
 from busyhour.analytic.markov.arrivals import superpose
 from busyhour.analytic.markov.lindley import solve_lindley
 from busyhour.analytic.method import LEFT_OUT, MOST_LEVELS, Solution, Value
-from busyhour.analytic.numerics.inversion import TINY
+from busyhour.analytic.numerics.arrays import sums_from
+from busyhour.analytic.numerics.precision import TINY
 from busyhour.analytic.numerics.quantile import quantile
-from busyhour.analytic.single_server.components import poisson_probabilities, sums_from
 from busyhour.model.arrays import Floats
 from busyhour.model.metrics import Key
 from busyhour.model.systems.queue import Queue

@@ -9,6 +9,7 @@ from scipy import sparse
 from busyhour.analytic.markov.birth_death import birth_death_distribution
 from busyhour.analytic.markov.level_reduction import Blocks, solve_levels, solve_stacked
 from busyhour.analytic.markov.qbd import solve_qbd
+from busyhour.analytic.numerics.arrays import kron
 from busyhour.analytic.numerics.precision import EPSILON
 from busyhour.analytic.queue.chain import Chain, Stationary
 from busyhour.model.arrays import Floats
@@ -26,10 +27,10 @@ def solve_unlimited(chain: Chain, progress: Progress) -> Stationary:
     progress(0.0, "solving the QBD")
     servers, phases, same = chain.servers, np.eye(chain.arrivals.order), np.eye(chain.servers.width)
     (d0,), (d1,) = chain.arrival_blocks(slice(chain.top, None))
-    moves, down = (_kron(rates.toarray(), phases) for rates in (servers.full_moves, servers.full_departures))
+    moves, down = (kron(rates.toarray(), phases) for rates in (servers.full_moves, servers.full_departures))
 
     def at_speed(speed: float) -> Blocks:
-        return Blocks(speed * moves + _kron(same, d0), _kron(same, d1), speed * down)
+        return Blocks(speed * moves + kron(same, d0), kron(same, d1), speed * down)
 
     qbd = solve_qbd(at_speed(1.0))
     row_sums = qbd.sum_of_powers.sum(axis=1)
@@ -74,8 +75,8 @@ def _reduce(chain: Chain, returns: Floats | float, progress: Progress) -> Floats
         progress(float(work[level] / work[0]), "reducing levels")
         moves, joins, ends = serving(min(level, chain.last_distinct_servers))
         (d0,), (d1,) = chain.arrival_blocks(slice(level, level + 1))
-        within = _kron(moves, phases) + _kron(np.eye(len(moves)), d0)
-        return Blocks(within + (returns if level == chain.top else 0), _kron(joins, d1), _kron(ends, phases))
+        within = kron(moves, phases) + kron(np.eye(len(moves)), d0)
+        return Blocks(within + (returns if level == chain.top else 0), kron(joins, d1), kron(ends, phases))
 
     levels = solve_levels(chain.top, blocks)
     weights = np.repeat(levels.probabilities(), sizes)[:, None]
@@ -99,11 +100,5 @@ def _stacks(chain: Chain) -> Blocks:
     ends[servers.count + 1 :] = servers.full_departures.toarray()
     ends += chain.abandonment[:, None, None] * np.eye(width)
     d0, d1 = chain.arrival_blocks(slice(None))
-    within = _kron(by_level(servers.moves), phases) + _kron(by_level(sparse.eye_array(len(busy))), d0)
-    return Blocks(within, _kron(joins, d1), _kron(ends, phases))
-
-
-def _kron(servers: Floats, phases: Floats) -> Floats:
-    """The Kronecker product over the last two axes."""
-    product = servers[..., :, None, :, None] * phases[..., None, :, None, :]
-    return product.reshape(*product.shape[:-4], servers.shape[-2] * phases.shape[-2], -1)
+    within = kron(by_level(servers.moves), phases) + kron(by_level(sparse.eye_array(len(busy))), d0)
+    return Blocks(within, kron(joins, d1), kron(ends, phases))

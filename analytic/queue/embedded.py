@@ -5,11 +5,15 @@ from functools import lru_cache
 
 import numpy as np
 
+from busyhour.analytic.distributions.service import Service
 from busyhour.analytic.markov.arrivals import arrival_order, count_growth, superpose
 from busyhour.analytic.markov.phase_type import phase_order
 from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
-from busyhour.analytic.queue.size import events_followed, last_distinct_level, too_costly
-from busyhour.analytic.single_server.service import Service
+from busyhour.analytic.numerics.precision import UNDERFLOW_DEPTH
+from busyhour.analytic.queue.size import (
+    last_distinct_level,
+    too_costly,
+)
 from busyhour.model.arrivals import Renewal
 from busyhour.model.distributions import Distribution, families
 from busyhour.model.distributions.quadrature import rate_limits
@@ -119,3 +123,10 @@ EMBEDDED_METHODS: tuple[Method[Queue], ...] = (
         seconds=lambda queue: _renewal_cost(queue)[0],
     ),
 )
+
+
+def events_followed(queue: Queue, interarrival: Distribution, above: int = 0) -> int:
+    """For GI/M/c: until the next arrival has surely come, or all have surely left of c and `above` more present."""
+    servers = int(min(queue.servers, queue.top_level))
+    arrived = Service.of(interarrival).count_bound(servers / queue.common_service.moment(1), UNDERFLOW_DEPTH)
+    return int(min(arrived, above + servers * (math.log(servers) + 40))) + 4  # exp(−40) is below rounding

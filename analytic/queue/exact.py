@@ -7,7 +7,7 @@ from functools import partial
 from busyhour.analytic.markov.arrivals import arrival_order
 from busyhour.analytic.markov.phase_type import PhaseForm, phase_order, series
 from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
-from busyhour.analytic.numerics.inversion import TINY
+from busyhour.analytic.numerics.precision import TINY
 from busyhour.analytic.queue.cut import is_rare_enough
 from busyhour.analytic.queue.finite_sources import source_limits, source_seconds
 from busyhour.analytic.queue.size import LOADING_SECONDS, MOST_STATES, Size, iterative_seconds, size_of

@@ -13,7 +13,7 @@ import numpy as np
 from busyhour.analytic.markov.phase_type import phase_order
 from busyhour.analytic.numerics.precision import EPSILON
 from busyhour.analytic.queue.cut import first_cut, is_cut
-from busyhour.analytic.queue.pooling import admitted_alike
+from busyhour.analytic.queue.reductions.pooling import admitted_alike
 from busyhour.analytic.queue.size import too_costly
 from busyhour.model.arrays import Floats
 from busyhour.model.arrivals import FiniteSources, Poisson

@@ -2,7 +2,7 @@
 
 import math
 
-from busyhour.analytic.markov.fitted_times import Fitting, Times, interarrival_times
+from busyhour.analytic.fitted_times import Fitting, Times, interarrival_times
 from busyhour.analytic.markov.phase_type import phase_order
 from busyhour.analytic.method import Solution, SolveOptions
 from busyhour.analytic.queue.exact import CHAIN_FEATURES, quickest_exact

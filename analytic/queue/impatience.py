@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from busyhour.analytic.markov.survival import survival
+from busyhour.analytic.distributions.survival import survival
 from busyhour.analytic.markov.uniformisation import PhaseTypeTail
 from busyhour.analytic.method import Value
-from busyhour.analytic.numerics.precision import EPSILON
+from busyhour.analytic.numerics.precision import EPSILON, UNDERFLOW
 from busyhour.analytic.queue.chain import Chain, Stationary
 from busyhour.analytic.queue.offered_wait import DEPTH
-from busyhour.analytic.queue.waits import UNDERFLOW, Waits, sojourn_solver
+from busyhour.analytic.queue.waits import Waits, sojourn_solver
 from busyhour.model.arrays import Floats
 
 

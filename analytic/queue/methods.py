@@ -6,11 +6,12 @@ from busyhour.analytic.queue.closure.method import MOMENT_CLOSURE
 from busyhour.analytic.queue.embedded import EMBEDDED_METHODS
 from busyhour.analytic.queue.exact import EXACT_METHODS
 from busyhour.analytic.queue.fitted import PHASE_TYPE_FIT
-from busyhour.analytic.queue.limiting_cases import LITTLES_LAW, with_silent_streams, with_unlimited_servers
 from busyhour.analytic.queue.periodic import PERIODIC
-from busyhour.analytic.queue.planning import with_planning_rows
-from busyhour.analytic.queue.pooling import with_own_services
-from busyhour.analytic.queue.published import PUBLISHED_METHODS
+from busyhour.analytic.queue.published.methods import PUBLISHED_METHODS
+from busyhour.analytic.queue.reductions.derived_rows import with_planning_rows
+from busyhour.analytic.queue.reductions.pooling import with_own_services
+from busyhour.analytic.queue.reductions.unlimited_servers import LITTLES_LAW, with_unlimited_servers
+from busyhour.analytic.queue.reductions.zero_rates import with_silent_streams
 from busyhour.analytic.single_server.methods import GAP_FIT
 from busyhour.analytic.single_server.methods import METHODS as SINGLE_SERVER_METHODS
 from busyhour.model.systems.queue import Queue

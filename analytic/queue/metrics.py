@@ -8,9 +8,9 @@ import numpy as np
 
 from busyhour.analytic.markov.uniformisation import OutOfReachError
 from busyhour.analytic.method import LEFT_OUT, MOST_LEVELS, Solution, Value
-from busyhour.analytic.numerics.precision import EPSILON
+from busyhour.analytic.numerics.precision import EPSILON, UNDERFLOW
 from busyhour.analytic.queue.chain import Chain, Stationary
-from busyhour.analytic.queue.waits import UNDERFLOW, Waits
+from busyhour.analytic.queue.waits import Waits
 from busyhour.model.arrays import Floats
 from busyhour.model.metrics import Key
 from busyhour.model.systems.queue import Queue

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from busyhour.analytic.markov.survival import GAUSS_NODES, both_tails, gauss_rule, smooth_edges
+from busyhour.analytic.distributions.survival import GAUSS_NODES, both_tails, gauss_rule, smooth_edges
 from busyhour.analytic.numerics.precision import EPSILON
 from busyhour.model.arrays import Floats
 from busyhour.model.distributions import Distribution

@@ -10,18 +10,19 @@ import math
 
 import numpy as np
 
+from busyhour.analytic.distributions.service import Service
+from busyhour.analytic.distributions.transforms import LEAST_TRANSFORM, transform
 from busyhour.analytic.markov.arrivals import superpose
 from busyhour.analytic.markov.birth_death import birth_death_distribution
 from busyhour.analytic.markov.phase_type import phase_form
 from busyhour.analytic.markov.qbd import QBD
 from busyhour.analytic.method import Solution
 from busyhour.analytic.numerics.precision import EPSILON
-from busyhour.analytic.overflow.transforms import LEAST_TRANSFORM, transform
 from busyhour.analytic.queue.chain import Chain, Stationary
+from busyhour.analytic.queue.embedded import events_followed
 from busyhour.analytic.queue.metrics import solution_of
 from busyhour.analytic.queue.servers import build_servers
-from busyhour.analytic.queue.size import events_followed, last_distinct_level
-from busyhour.analytic.single_server.service import Service
+from busyhour.analytic.queue.size import last_distinct_level
 from busyhour.model.arrays import Floats
 from busyhour.model.arrivals import Poisson
 from busyhour.model.distributions import Distribution

@@ -12,9 +12,6 @@ import numpy as np
 from busyhour.analytic.markov.arrivals import arrival_order
 from busyhour.analytic.markov.phase_type import phase_form, phase_order
 from busyhour.analytic.queue.cut import first_cut, is_cut
-from busyhour.analytic.single_server.components import UNDERFLOW_DEPTH
-from busyhour.analytic.single_server.service import Service
-from busyhour.model.distributions import Distribution
 from busyhour.model.systems.queue import Queue
 
 # Budgets of time and memory.
@@ -134,13 +131,6 @@ def size_of(queue: Queue, service_phases: int | None = None) -> Size | None:
     top = first_cut(queue) if is_cut(queue) else last_distinct_level(queue)
     unlimited = queue.top_level == math.inf and not is_cut(queue)
     return Size(arrival_phases, phases, min(queue.servers, top), top, unlimited)
-
-
-def events_followed(queue: Queue, interarrival: Distribution, above: int = 0) -> int:
-    """For GI/M/c: until the next arrival has surely come, or all have surely left of c and `above` more present."""
-    servers = int(min(queue.servers, queue.top_level))
-    arrived = Service.of(interarrival).count_bound(servers / queue.common_service.moment(1), UNDERFLOW_DEPTH)
-    return int(min(arrived, above + servers * (math.log(servers) + 40))) + 4  # exp(−40) is below rounding
 
 
 def iterative_seconds(queue: Queue, size: Size) -> float:

@@ -18,13 +18,12 @@ from busyhour.analytic.markov.m_matrix import m_matrix_inverse
 from busyhour.analytic.markov.qbd import QBD
 from busyhour.analytic.markov.uniformisation import OutOfReachError, PhaseTypeTail
 from busyhour.analytic.method import Value
-from busyhour.analytic.numerics.precision import EPSILON
+from busyhour.analytic.numerics.precision import EPSILON, UNDERFLOW
 from busyhour.analytic.numerics.quantile import quantile
 from busyhour.analytic.queue.chain import Chain, Stationary
 from busyhour.analytic.queue.servers import Servers
 from busyhour.model.arrays import Floats
 
-UNDERFLOW = 1e-300  # the absolute error of a probability that doubles can hardly hold
 _MOST_PASSES = 5000  # of Gauss-Seidel; a budget of time
 
 

@@ -11,10 +11,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from busyhour.analytic.distributions.service import Service
+from busyhour.analytic.markov.generator import generator, uniformised
 from busyhour.analytic.markov.m_matrix import m_matrix_inverse
 from busyhour.analytic.method import SolveOptions
-from busyhour.analytic.single_server.components import sums_from
-from busyhour.analytic.single_server.service import Service
+from busyhour.analytic.numerics.arrays import sums_from
 from busyhour.model import phases
 from busyhour.model.arrays import Floats
 from busyhour.model.errors import InputError
@@ -43,16 +44,6 @@ BusyPeriodFinder: TypeAlias = Callable[[Floats, Floats, Service, SolveOptions], 
 def uniform_rate(d0_off: Floats, d1: Floats) -> float:
     """The uniformisation rate θ: a little above the fastest phase's rate, so that no chain is periodic."""
     return 1.0625 * float((d0_off + d1).sum(axis=1).max())
-
-
-def generator(rates: Floats) -> Floats:
-    moves = phases.off_diagonal(rates)
-    return np.asarray(moves - np.diag(moves.sum(axis=1)))
-
-
-def uniformised(rates: Floats, rate: float) -> Floats:
-    """I + Q / θ, for the generator Q with these off-diagonal rates."""
-    return np.asarray(np.eye(len(rates)) + generator(rates) / rate)
 
 
 def by_newton(d0_off: Floats, d1: Floats, service: Service, options: SolveOptions) -> BusyPeriod:

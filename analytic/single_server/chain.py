@@ -10,13 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from busyhour.analytic.distributions.service import MOST_EVENTS
+from busyhour.analytic.markov.generator import uniformised
 from busyhour.analytic.markov.m_matrix import m_matrix_inverse
 from busyhour.analytic.method import MOST_LEVELS
 from busyhour.analytic.numerics.precision import EPSILON
-from busyhour.analytic.single_server.busy_period import uniformised
 from busyhour.analytic.single_server.level_model import LevelModel
 from busyhour.analytic.single_server.matrix_powers import BLOCK, blocked_powers, blocks_pay
-from busyhour.analytic.single_server.service import MOST_EVENTS
 from busyhour.model.arrays import Bools, Floats, Ints
 from busyhour.model.errors import InputError
 from busyhour.model.phases import stationary

@@ -13,11 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from busyhour.analytic.distributions.closed_forms import Atoms
+from busyhour.analytic.distributions.component import poisson_probabilities
+from busyhour.analytic.distributions.service import Service
 from busyhour.analytic.method import Value
-from busyhour.analytic.numerics.inversion import TINY, Complexes, Law, SingularPart
-from busyhour.analytic.single_server.components import Atoms, poisson_probabilities, sums_from
-from busyhour.analytic.single_server.gamma_mixture import complex_log1p
-from busyhour.analytic.single_server.service import Service
+from busyhour.analytic.numerics.arrays import Complexes, complex_log1p, sums_from
+from busyhour.analytic.numerics.inversion import Law, SingularPart
+from busyhour.analytic.numerics.precision import TINY
 from busyhour.analytic.single_server.singularities import DEGREE, singular_part
 from busyhour.model.arrays import Floats
 

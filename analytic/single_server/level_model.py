@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from busyhour.analytic.distributions.service import MOST_EVENTS, NEGLIGIBLE_DEPTH, Service
 from busyhour.analytic.markov.arrivals import superpose
 from busyhour.analytic.method import MOST_LEVELS, above_limit
+from busyhour.analytic.numerics.precision import UNDERFLOW_DEPTH
 from busyhour.analytic.single_server.busy_period import uniform_rate
-from busyhour.analytic.single_server.components import UNDERFLOW_DEPTH
-from busyhour.analytic.single_server.service import MOST_EVENTS, NEGLIGIBLE_DEPTH, Service
 from busyhour.model import phases
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.distributions.quadrature import rate_limits

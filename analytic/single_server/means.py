@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busyhour.analytic.single_server.busy_period import generator
-from busyhour.analytic.single_server.components import sums_from
+from busyhour.analytic.markov.generator import generator
+from busyhour.analytic.numerics.arrays import sums_from
 from busyhour.analytic.single_server.queue_length import Event, QueueLength
 from busyhour.model.arrays import Floats
 

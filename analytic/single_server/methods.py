@@ -3,8 +3,8 @@
 import math
 from functools import partial
 
+from busyhour.analytic.fitted_times import Fitting, interarrivals_to_fit
 from busyhour.analytic.markov.arrivals import arrival_order
-from busyhour.analytic.markov.fitted_times import Fitting, interarrivals_to_fit
 from busyhour.analytic.markov.phase_type import phase_order
 from busyhour.analytic.method import Method
 from busyhour.analytic.single_server.busy_period import TOO_MANY_TERMS, by_substitution, substitution_weights

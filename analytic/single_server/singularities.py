@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from busyhour.analytic.distributions.closed_forms import Atoms
+from busyhour.analytic.distributions.service import Service
 from busyhour.analytic.method import Value
-from busyhour.analytic.numerics.inversion import Complexes
-from busyhour.analytic.single_server.components import Atoms
-from busyhour.analytic.single_server.service import Service
+from busyhour.analytic.numerics.arrays import Complexes
 from busyhour.model.arrays import Floats
 
 DEGREE = 4  # jumps are removed from this many derivatives of the tail

@@ -7,11 +7,11 @@ import numpy as np
 
 from busyhour.analytic.markov.arrivals import arrival_order
 from busyhour.analytic.method import LEFT_OUT, Solution, SolveOptions, Value, above_limit
-from busyhour.analytic.numerics.inversion import TINY
+from busyhour.analytic.numerics.arrays import sums_from
+from busyhour.analytic.numerics.precision import TINY
 from busyhour.analytic.single_server import waits
 from busyhour.analytic.single_server.busy_period import BusyPeriod, BusyPeriodFinder, by_newton
 from busyhour.analytic.single_server.chain import FLOOR
-from busyhour.analytic.single_server.components import sums_from
 from busyhour.analytic.single_server.level_model import LevelModel
 from busyhour.analytic.single_server.means import unlimited_work
 from busyhour.analytic.single_server.queue_length import QueueLength

@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 
 from busyhour.analytic.method import Value
-from busyhour.analytic.numerics.inversion import TINY, Tails
-from busyhour.analytic.numerics.precision import EPSILON
+from busyhour.analytic.numerics.inversion import Tails
+from busyhour.analytic.numerics.precision import EPSILON, TINY
 from busyhour.analytic.numerics.quantile import quantile
 from busyhour.analytic.single_server.conditional_wait import ConditionalWait, InService, TooMuchWorkError
 from busyhour.analytic.single_server.means import (

@@ -10,10 +10,12 @@ import math
 
 import numpy as np
 
+from busyhour.analytic.distributions.service import Service
 from busyhour.analytic.markov.arrivals import MarkovArrivals
-from busyhour.analytic.numerics.inversion import Complexes, Law, SingularPart
-from busyhour.analytic.single_server.busy_period import BusyPeriod, generator, uniform_rate, uniformised
-from busyhour.analytic.single_server.service import Service
+from busyhour.analytic.markov.generator import generator, uniformised
+from busyhour.analytic.numerics.arrays import Complexes
+from busyhour.analytic.numerics.inversion import Law, SingularPart
+from busyhour.analytic.single_server.busy_period import BusyPeriod, uniform_rate
 from busyhour.analytic.single_server.singularities import DEGREE, singular_part
 from busyhour.model import phases
 from busyhour.model.arrays import Floats

@@ -14,9 +14,9 @@ from log_logistic import LogLogistic
 from scenarios import DISTRIBUTIONS, markovian
 
 import busyhour as b
-from busyhour.analytic.multiplexer.lattice import stop_losses
-from busyhour.analytic.overflow.transforms import transform
-from busyhour.analytic.single_server.service import Service
+from busyhour.analytic.distributions.lattice import stop_losses
+from busyhour.analytic.distributions.service import Service
+from busyhour.analytic.distributions.transforms import transform
 from busyhour.model.distributions import distribution_classes, families
 from busyhour.model.distributions.quadrature import panels_of
 from busyhour.model.io.json_schema import scenario_schema

@@ -9,8 +9,8 @@ from scipy.integrate import quad
 from single_server_routes import mmpp, one_server, poisson, renewal_equation_tails, values_of
 
 import busyhour as b
+from busyhour.analytic.distributions.lattice import stop_losses
 from busyhour.analytic.method import SolveOptions
-from busyhour.analytic.multiplexer.lattice import stop_losses
 from busyhour.analytic.solving import best_method
 from busyhour.model.metrics import Key
 

@@ -12,6 +12,7 @@ import numpy as np
 from busyhour.analytic.markov.birth_death import birth_death_distribution
 from busyhour.analytic.markov.level_reduction import Blocks
 from busyhour.analytic.markov.projected_arrivals import Arrivals
+from busyhour.analytic.numerics.arrays import kron
 from busyhour.analytic.queue.closure.servers import Servers
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.progress import Progress
@@ -67,7 +68,7 @@ class Chain:
         rates = starts.T * self.admitted[min(level, self.top)] @ marked.reshape(len(marked), -1)
         possible = servers.times * (servers.degrees <= min(level + 1, self.count))
         up = (possible.reshape(len(rates), -1).T @ rates).reshape(servers.width, servers.width, order, order)
-        return up.swapaxes(1, 2).reshape(size, size), _kron(servers.times[0], rates[0].reshape(order, order))
+        return up.swapaxes(1, 2).reshape(size, size), kron(servers.times[0], rates[0].reshape(order, order))
 
     def blocks(self, level: int) -> Blocks:
         """Unlike those of a Markov chain, these have their diagonal.
@@ -86,8 +87,8 @@ class Chain:
         moves = servers.moves(busy) - self.leaving[min(level, self.top)] * servers.times[0]
         if level == self.bottom > 0:
             moves, down = moves + self.departures(busy), 0 * down
-        within = _kron(moves, phases) + _kron(servers.times[0], self.arrivals.generator) - leaving
-        return Blocks(within, up, _kron(down, phases))
+        within = kron(moves, phases) + kron(servers.times[0], self.arrivals.generator) - leaving
+        return Blocks(within, up, kron(down, phases))
 
 
 def solve(chain: Chain, progress: Progress, returns: Floats | None = None) -> Runs:
@@ -152,7 +153,3 @@ def _repeated(top: Floats, r: Floats) -> Iterator[tuple[int, Floats]]:
         if run % _PER_STRIDE == 0:
             length, total, r = 2 * length, total + total @ r, r @ r
     raise BreakdownError
-
-
-def _kron(servers: Floats, phases: Floats) -> Floats:
-    return (servers[:, None, :, None] * phases[None, :, None, :]).reshape(len(servers) * len(phases), -1)

@@ -2,7 +2,7 @@
 
 import math
 
-from busyhour.analytic.markov.fitted_times import interarrival_times
+from busyhour.analytic.fitted_times import interarrival_times
 from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
 from busyhour.analytic.queue.periodic import is_periodic
 from busyhour.model.arrivals import phase_count

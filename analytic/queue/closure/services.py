@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busyhour.analytic.markov.survival import survival_cells
-from busyhour.analytic.numerics.inversion import Complexes
+from busyhour.analytic.distributions.survival import survival_cells
+from busyhour.analytic.numerics.arrays import Complexes
 from busyhour.model.arrays import Floats
 from busyhour.model.distributions import Distribution
 

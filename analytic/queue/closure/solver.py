@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busyhour.analytic.markov.fitted_times import interarrival_times
+from busyhour.analytic.fitted_times import interarrival_times
 from busyhour.analytic.markov.phase_type import phase_order
 from busyhour.analytic.method import MOST_LEVELS, Solution, SolveOptions
 from busyhour.analytic.queue.closure.chain import BreakdownError, Chain, solve

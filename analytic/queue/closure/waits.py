@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from busyhour.analytic.markov.survival import survival, survival_cells
+from busyhour.analytic.distributions.survival import survival, survival_cells
 from busyhour.analytic.queue.closure.chain import BreakdownError, Chain, Runs
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.distributions import Distribution

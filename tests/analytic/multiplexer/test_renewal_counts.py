@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from busyhour.analytic.distributions.lattice import lattice_masses
 from busyhour.analytic.markov.arrivals import superpose
 from busyhour.analytic.markov.counts import markov_count_moments
-from busyhour.analytic.multiplexer.lattice import lattice_masses
 from busyhour.analytic.multiplexer.renewal_counts import Interarrival, renewal_count_cumulants
 from busyhour.model import distributions as d
 from busyhour.model.arrivals import Renewal

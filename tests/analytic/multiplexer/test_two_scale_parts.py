@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from voice_lines import data, line, voice
 
-from busyhour.analytic.multiplexer.ballot import BallotQueue, ballot_lattice
-from busyhour.analytic.multiplexer.fluid import backlog_after_jump, fluid_backlog
+from busyhour.analytic.multiplexer.decomposition.ballot import BallotQueue, ballot_lattice
+from busyhour.analytic.multiplexer.decomposition.fluid import backlog_after_jump, fluid_backlog
+from busyhour.analytic.multiplexer.decomposition.periodic import periodic_tail, periodic_tails
 from busyhour.analytic.multiplexer.on_off import on_off_model
-from busyhour.analytic.multiplexer.periodic import periodic_tail, periodic_tails
 from busyhour.model.distributions import Deterministic, Exponential
 
 

@@ -7,8 +7,8 @@ import pytest
 from voice_lines import data, line, solved, values, voice
 
 import busyhour
-from busyhour.analytic.multiplexer.environment import environment
-from busyhour.analytic.multiplexer.workload_chain import stationary_workload
+from busyhour.analytic.multiplexer.workload.chain import stationary_workload
+from busyhour.analytic.multiplexer.workload.environment import environment
 from busyhour.model.arrivals import IPP, MMPP
 from busyhour.model.distributions import Deterministic, Erlang, Exponential
 from busyhour.model.metrics import Key

@@ -2,8 +2,8 @@ import mpmath
 import numpy as np
 import pytest
 
+from busyhour.analytic.distributions.transforms import interrupted_poisson, transform
 from busyhour.analytic.numerics.precision import Arithmetic
-from busyhour.analytic.overflow.transforms import interrupted_poisson, transform
 from busyhour.model import distributions as d
 from busyhour.model.arrivals import IPP
 

@@ -8,7 +8,7 @@ from queue_cases import EXPONENTIAL, erlang, mmpp, poisson, queue, random_queue,
 from scipy import integrate
 
 import busyhour as b
-from busyhour.analytic.markov.survival import survival
+from busyhour.analytic.distributions.survival import survival
 from busyhour.analytic.queue.closure import solver
 from busyhour.analytic.queue.closure.chain import BreakdownError
 from busyhour.model.metrics import Key

@@ -3,7 +3,7 @@ import pytest
 from queue_cases import EXPONENTIAL, erlang, misses, mmpp, queue, random_queue, solve
 from queue_oracle import Oracle
 
-from busyhour.analytic.queue.tralhao import hessenberg_recursion
+from busyhour.analytic.queue.published.tralhao import hessenberg_recursion
 from busyhour.model import phases
 from busyhour.model.errors import InputError
 from busyhour.model.metrics import Key

@@ -7,10 +7,10 @@ import pytest
 from scipy.special import gammainc, pdtr, pdtrc
 from single_server_routes import CONSTANT, mmpp, one_server, poisson, reserved, values_of
 
+from busyhour.analytic.distributions.closed_forms import Uniform
 from busyhour.analytic.method import SolveOptions
 from busyhour.analytic.queue.exact import quickest_exact
 from busyhour.analytic.single_server import conditional_wait
-from busyhour.analytic.single_server.components import Uniform
 from busyhour.analytic.single_server.matrix_powers import BLOCK, blocked_powers
 from busyhour.analytic.single_server.solver import limits, solve_single_server
 from busyhour.model.metrics import Key

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import gammaincc, ndtr
 
-from busyhour.analytic.single_server.gamma_mixture import lognormal_as_gammas
+from busyhour.analytic.distributions.gamma_mixture import lognormal_as_gammas
 
 
 @pytest.mark.parametrize("cv", [0.01, 0.1, 1, 20])

@@ -16,13 +16,14 @@ from functools import cached_property
 
 import numpy as np
 
-from busyhour.analytic.multiplexer.ballot import NEGLECTED, BallotQueue, ballot_lattice
-from busyhour.analytic.multiplexer.fluid import backlog_after_jump, fluid_backlog
-from busyhour.analytic.multiplexer.interpolation import TINY, Curve, LatticeCurve, SignedCurve
-from busyhour.analytic.multiplexer.lattice import gamma_stop_loss
+from busyhour.analytic.distributions.lattice import gamma_stop_loss
+from busyhour.analytic.multiplexer.decomposition.ballot import NEGLECTED, BallotQueue, ballot_lattice
+from busyhour.analytic.multiplexer.decomposition.fluid import backlog_after_jump, fluid_backlog
+from busyhour.analytic.multiplexer.decomposition.periodic import periodic_tails
+from busyhour.analytic.multiplexer.decomposition.variance_time import BacklogMap
+from busyhour.analytic.multiplexer.interpolation import Curve, LatticeCurve, SignedCurve
 from busyhour.analytic.multiplexer.on_off import Group, OnOffModel
-from busyhour.analytic.multiplexer.periodic import periodic_tails
-from busyhour.analytic.multiplexer.variance_time import BacklogMap
+from busyhour.analytic.numerics.precision import UNDERFLOW
 from busyhour.model.arrays import Floats, Ints
 
 FINE, COARSE = 2, 1  # the fineness of every grid: results use the first, and error estimates compare
@@ -123,7 +124,7 @@ class Decomposition:
         empty = np.maximum(weights @ decays * y_means, 0.0)
         # A backlog began in a state that had none, and in which a busy period can last an interval.
         lasting = log_ndtr(-self._spare * math.sqrt(self._model.interval / self._variance))
-        logs = np.log(np.maximum(empty, TINY)) + lasting
+        logs = np.log(np.maximum(empty, UNDERFLOW)) + lasting
         origins = np.exp(logs - np.logaddexp.reduce(logs))
         y_mean = float(origins @ y_means)
         amounts = np.append(weights.sum(axis=0) * (1 - decays * y_mean), empty * (y_mean / y_means - 1))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from busyhour.analytic.multiplexer.interpolation import TINY
+from busyhour.analytic.numerics.precision import UNDERFLOW
 from busyhour.model.arrays import Floats, Ints
 
 
@@ -48,5 +48,5 @@ def periodic_tails(counts: Ints, period: float, fineness: int) -> tuple[Floats, 
     # Among many streams the tail's logarithm is smooth in their number, so it is interpolated at Chebyshev nodes.
     span = np.linspace(-1, 1, len(many))
     chosen = np.searchsorted(span, chebyshev.chebpts2(nodes).clip(-1, 1))
-    through = chebyshev.chebfit(span[chosen], np.log(np.maximum(exact(many[chosen]), TINY)), nodes - 1)
+    through = chebyshev.chebfit(span[chosen], np.log(np.maximum(exact(many[chosen]), UNDERFLOW)), nodes - 1)
     return levels, np.vstack([exact(counts[: -len(many)]), np.exp(chebyshev.chebval(span, through).T)])

@@ -13,8 +13,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from busyhour.analytic.distributions.mixing import mixed
 from busyhour.analytic.method import Method, Solution, SolveOptions, Value
-from busyhour.analytic.mixing import mixed
 from busyhour.model.arrivals import IPP, MAP, MMPP, FiniteSources, Poisson, Process, Renewal
 from busyhour.model.metrics import Key
 from busyhour.model.systems.queue import Queue

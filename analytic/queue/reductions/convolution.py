@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from busyhour.analytic.markov.survival import gauss_rule, smooth_edges, steps_passed_over, survival
+from busyhour.analytic.distributions.survival import gauss_rule, smooth_edges, steps_passed_over, survival
 from busyhour.analytic.method import Value
 from busyhour.model.arrays import Floats
 from busyhour.model.distributions import Distribution

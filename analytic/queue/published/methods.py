@@ -10,7 +10,7 @@ from busyhour.analytic.queue.exact import CHAIN_FEATURES, markovian_size
 from busyhour.model.systems.queue import Queue
 
 if TYPE_CHECKING:
-    from busyhour.analytic.queue.published_run import PublishedRun
+    from busyhour.analytic.queue.published.run import PublishedRun
 
 # Budgets of time and memory.
 _MOST_STATES = 100_000
@@ -41,7 +41,7 @@ def _published(
         )
 
     def solve(queue: Queue, options: SolveOptions) -> Solution:
-        from busyhour.analytic.queue.published_run import PublishedRun
+        from busyhour.analytic.queue.published.run import PublishedRun
 
         with np.errstate(all="ignore"):  # these algorithms can overflow, and a note then says so
             return algorithm(PublishedRun(queue, options))

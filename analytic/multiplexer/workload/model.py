@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from busyhour.analytic.multiplexer.environment import Environment
-from busyhour.analytic.multiplexer.lattice import longest
-from busyhour.analytic.multiplexer.workload_chain import RARE_JUMP, stationary_workload
+from busyhour.analytic.distributions.lattice import longest
+from busyhour.analytic.multiplexer.workload.chain import RARE_JUMP, stationary_workload
+from busyhour.analytic.multiplexer.workload.environment import Environment
 from busyhour.model.arrays import Floats
 from busyhour.model.distributions import Distribution
 from busyhour.model.streams import VoiceStream

@@ -11,10 +11,10 @@ import numpy as np
 
 from busyhour.analytic.method import Solution, SolveOptions, Value
 from busyhour.analytic.numerics.precision import solve_in_digits
-from busyhour.analytic.queue import krieger, tralhao
 from busyhour.analytic.queue.chain import Stationary, build_chain
 from busyhour.analytic.queue.exact import quickest_exact
 from busyhour.analytic.queue.metrics import solution_of
+from busyhour.analytic.queue.published import krieger, tralhao
 from busyhour.model.arrays import Floats
 from busyhour.model.errors import InputError
 from busyhour.model.systems.queue import Queue

@@ -5,16 +5,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busyhour.analytic.method import LEFT_OUT, MOST_LEVELS, Solution, Value
-from busyhour.analytic.multiplexer.environment import RARE_PEAK, environment
+from busyhour.analytic.distributions.lattice import longest
+from busyhour.analytic.method import LEFT_OUT, MOST_LEVELS, Solution, Value, above_limit
 from busyhour.analytic.multiplexer.interpolation import Curve, log_spaced_integers
-from busyhour.analytic.multiplexer.workload_chain import LEAST_RISE
-from busyhour.analytic.multiplexer.workload_model import WorkloadModel, workload_levels
+from busyhour.analytic.multiplexer.on_off import on_off_model
+from busyhour.analytic.multiplexer.workload.chain import LEAST_RISE, RARE_JUMP
+from busyhour.analytic.multiplexer.workload.environment import (
+    MOST_STATES,
+    RARE_PEAK,
+    environment,
+    fewest_states,
+)
+from busyhour.analytic.multiplexer.workload.model import WorkloadModel, workload_levels
 from busyhour.analytic.numerics.quantile import quantile
 from busyhour.model.arrays import Floats
-from busyhour.model.distributions import Deterministic
+from busyhour.model.distributions import Deterministic, Exponential
 from busyhour.model.metrics import Key
 from busyhour.model.systems.multiplexer import Multiplexer
+
+
+def limits(line: Multiplexer) -> str | None:
+    if any(longest(size, RARE_JUMP) > 5000 * size.moment(1) for size in line.holding_times()):
+        return "would need too long a lattice for such uneven packets"
+    return above_limit(
+        fewest_states(line.sources()), "states for its voice groups and data phases", MOST_STATES
+    )
 
 
 class _Found(NamedTuple):
@@ -138,7 +153,7 @@ def solve(line: Multiplexer) -> Solution:
             work[model.is_voice].sum() / sent[model.is_voice].sum() / line.byte_time
         ),
     }
-    notes, highest = [], 0
+    notes, highest = _cautions(line), 0
     if asked := [int(key.at or 0) for key in line.keys_wanted() if key.about.is_occupancy]:
         for metric, seen in (("occupancy", always), ("arrival_occupancy", together)):
             tails = solved.more_than(seen, line.waiting_places)
@@ -155,3 +170,16 @@ def solve(line: Multiplexer) -> Solution:
     keys = [k for k in line.keys_wanted(min(highest, MOST_LEVELS)) if k in rows or not k.about.is_occupancy]
     values = {key: rows.get(key) or solved.row(key, found[key.stream]) for key in keys}
     return Solution(values, tuple(notes), {"states": len(model.states.pi), "levels": len(model.levels)})
+
+
+def _cautions(line: Multiplexer) -> list[str]:
+    model, notes = on_off_model(line), []
+    data, counted = model.data_service, line.overload or line.waiting_places < math.inf
+    if counted and data and data.moment(1) > 3 * model.service.moment(1):
+        notes.append(
+            "Data packets are several times as long as voice packets, so the work in the buffer says little "
+            "about the number in it. Losses are rough, above all with bursty data and few places."
+        )
+    if not all(isinstance(group.stream.silence, Exponential) for group in model.groups):
+        notes.append("Silences that are not exponential enter only through the variance of the traffic.")
+    return notes

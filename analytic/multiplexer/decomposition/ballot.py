@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from busyhour.analytic.multiplexer.lattice import lattice_masses, longest
+from busyhour.analytic.distributions.lattice import lattice_masses, longest
 from busyhour.analytic.multiplexer.on_off import OnOffModel
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.distributions import Distribution

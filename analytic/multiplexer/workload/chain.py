@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from busyhour.analytic.distributions.lattice import longest, stop_losses
 from busyhour.analytic.markov.birth_death import birth_death_distribution
-from busyhour.analytic.multiplexer.lattice import longest, stop_losses
 from busyhour.model import phases
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.distributions import Distribution

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from busyhour.analytic.numerics.arrays import complex_log1p
 from busyhour.model.arrays import Floats
 
 _LOWEST, _HIGHEST = -8.5, 37.0  # standard deviations of the logarithm; the density underflows beyond
@@ -36,11 +37,3 @@ def _log_gamma_ratio(k: float, z: np.ndarray) -> np.ndarray:
         return np.asarray(np.polyval([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], 1 / (x * x)) / x)
 
     return np.asarray((k + z - 0.5) * complex_log1p(z / k) - z + correction(k + z) - correction(k))
-
-
-def complex_log1p(z: np.ndarray) -> np.ndarray:
-    """log(1 + z). NumPy's own loses the real part of a small complex z."""
-    x, y = z.real, z.imag
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        size = np.where(abs(z) < 0.5, np.log1p(x * (2 + x) + y * y) / 2, np.log(abs(1 + z)))
-    return np.asarray(size + 1j * np.arctan2(y, 1 + x))

@@ -16,7 +16,7 @@ from busyhour.analytic.method import Method, Solution, SolveOptions, Value
 from busyhour.analytic.numerics.bounded import ONE, Bounded
 from busyhour.analytic.numerics.precision import EPSILON
 from busyhour.analytic.numerics.quantile import quantile
-from busyhour.analytic.queue.limiting_cases import without_claims
+from busyhour.analytic.queue.reductions.rows import without_claims
 from busyhour.model.arrays import Bools, Floats
 from busyhour.model.arrivals import FiniteSources
 from busyhour.model.distributions import Distribution, families
@@ -24,7 +24,7 @@ from busyhour.model.metrics import Key
 from busyhour.model.systems.queue import Queue
 
 if TYPE_CHECKING:
-    from busyhour.analytic.queue.sojourn import Sojourn
+    from busyhour.analytic.queue.reductions.convolution import Sojourn
 
 _ZERO = Bounded(0.0)
 _GOALS = {True: 1e-7, False: 1e-3}  # the relative error of a sojourn's tail, for exact methods and for others
@@ -215,7 +215,7 @@ class _Rows:
 
     def sojourns(self, keys: list[Key], solve: Callable[[Queue], Solution], goal: float) -> dict[Key, Value]:
         """Tails and quantiles. The method is run again for the wait's tail, at more points until they suffice."""
-        from busyhour.analytic.queue.sojourn import times_needed
+        from busyhour.analytic.queue.reductions.convolution import times_needed
 
         edges, values = self._first_edges(keys), {}
         known: set[float] = set()
@@ -236,7 +236,7 @@ class _Rows:
         return values
 
     def _sojourn(self, edges: Floats, stream: str | None) -> "Sojourn":
-        from busyhour.analytic.queue.sojourn import Sojourn, times_needed
+        from busyhour.analytic.queue.reductions.convolution import Sojourn, times_needed
 
         tails = [self._served_tail(stream, time) for time in times_needed(edges).ravel().tolist()]
         return Sojourn(edges, tails, self._service(stream))

@@ -1,4 +1,7 @@
-"""A service time as the solver sees it: a transform, Poisson counts, and functions of a generator."""
+"""A service time as embedded chains need it: a transform, Poisson counts, and functions of a generator.
+
+In GI/M/c the interarrival time takes its place.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,19 +10,11 @@ from typing import assert_never
 
 import numpy as np
 
-from busyhour.analytic.numerics.inversion import Complexes
-from busyhour.analytic.single_server.components import (
-    ORDERS,
-    Atoms,
-    Component,
-    GammaMixture,
-    Geometric,
-    PhaseType,
-    PiecewisePolynomial,
-    Uniform,
-    sums_from,
-)
-from busyhour.analytic.single_server.gamma_mixture import lognormal_as_gammas
+from busyhour.analytic.distributions.closed_forms import Atoms, GammaMixture, Geometric, PhaseType, Uniform
+from busyhour.analytic.distributions.component import ORDERS, Component
+from busyhour.analytic.distributions.gamma_mixture import lognormal_as_gammas
+from busyhour.analytic.distributions.piecewise import PiecewisePolynomial
+from busyhour.analytic.numerics.arrays import Complexes, sums_from
 from busyhour.model.arrays import Floats
 from busyhour.model.distributions import Distribution, families
 from busyhour.model.distributions.quadrature import Panels, panels_of
