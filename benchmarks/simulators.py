@@ -1,15 +1,11 @@
 """Simulators on M/M/10/10 at 8 erlangs and on the 120 voice sources. Ours run whole, through the public API."""
 
-import random
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from functools import partial
 
-import cimba
-import ciw
 import numba
 import numpy as np
-import simpy
-from cimba import inputs
 from timing import Line, best_of, ratio, require_match, speed
 
 import busyhour
@@ -17,78 +13,19 @@ import busyhour
 SERVERS, RATE = 10, 8.0
 
 
-def textbook_simpy(arrivals: int) -> float:
-    """A Resource, and a process for each call."""
-    env, rng, lost = simpy.Environment(), random.Random(1), 0
-    trunks = simpy.Resource(env, SERVERS)
-
-    def call() -> Iterator[simpy.Event]:
-        with trunks.request() as request:
-            yield request
-            yield env.timeout(rng.expovariate(1))
-
-    def source() -> Iterator[simpy.Event]:
-        nonlocal lost
-        for _ in range(arrivals):
-            yield env.timeout(rng.expovariate(RATE))
-            if trunks.count == SERVERS:
-                lost += 1
-            else:
-                env.process(call())
-
-    env.run(env.process(source()))
+@numba.njit
+def plain_loss_loop(arrivals: int, rng: np.random.Generator) -> float:
+    """The loss alone: each call takes the first free trunk. On ten trunks this is no slower than a heap."""
+    free_at, now, lost = np.zeros(SERVERS), 0.0, 0
+    for _ in range(arrivals):
+        now += rng.standard_exponential() / RATE
+        for trunk in range(SERVERS):
+            if free_at[trunk] <= now:
+                free_at[trunk] = now + rng.standard_exponential()
+                break
+        else:
+            lost += 1
     return lost / arrivals
-
-
-def with_ciw(arrivals: int) -> float:
-    ciw.seed(1)
-    network = ciw.create_network(
-        arrival_distributions=[ciw.dists.Exponential(RATE)],
-        service_distributions=[ciw.dists.Exponential(1)],
-        number_of_servers=[SERVERS],
-        queue_capacities=[0],
-    )
-    run = ciw.Simulation(network)
-    run.simulate_until_max_customers(arrivals, method="Arrive")
-    return 1 - run.nodes[0].number_accepted_individuals / arrivals
-
-
-class CimbaTrunks(cimba.Model):
-    gap: cimba.Input[float] = inputs.dist.exponential(mean=1 / RATE)
-    hold: cimba.Input[float] = inputs.dist.exponential(mean=1)
-    handed_over: cimba.Container
-    busy: cimba.Output[float]
-    lost: cimba.Output[float]
-
-    @cimba.on_start
-    def begin(self) -> None:
-        self.busy = 0.0
-        self.lost = 0.0
-
-    @cimba.process
-    def source(self) -> None:
-        while True:
-            cimba.hold(self.gap.next())
-            if self.busy < SERVERS:
-                self.busy += 1
-                self.handed_over.put(1)
-            else:
-                self.lost += 1
-
-    @cimba.process(copies=SERVERS)
-    def trunk(self) -> None:
-        while True:
-            self.handed_over.get(1)
-            cimba.hold(self.hold.next())
-            self.busy -= 1
-
-
-def with_cimba(arrivals: int) -> float:
-    model = CimbaTrunks()
-    results = cimba.Experiment(model, window=cimba.Window(warmup=0, duration=arrivals / RATE), seed=1).run(
-        workers=1
-    )
-    return float(np.asarray(results[model].lost.values).sum()) / arrivals
 
 
 @numba.njit
@@ -115,8 +52,14 @@ def _ours(scenario: busyhour.Queue | busyhour.Multiplexer, metric: str, engine: 
     return busyhour.simulate(scenario, seed=1, arrivals=arrivals, engine=engine, jobs=1).value(metric)
 
 
+def _trunks() -> busyhour.Queue:
+    return busyhour.load("example:erlang-b", set={"servers": SERVERS, "measure.occupancy": True})
+
+
 def compare() -> Iterator[Line]:
-    trunks = busyhour.load("example:erlang-b", set={"servers": SERVERS, "measure.occupancy": True})
+    from peer_simulators import textbook_simpy, with_cimba, with_ciw
+
+    trunks = _trunks()
     loss = busyhour.solve(trunks).value("call_congestion")
     rates = {}
     for name, work, arrivals in (
@@ -138,14 +81,23 @@ def compare() -> Iterator[Line]:
         ours, theirs = rates[engine], rates[peer]
         yield f"M/M/10/10, `--engine {engine}`", speed(ours), f"{peer}: {speed(theirs)}", ratio(ours / theirs)
 
-    packets, voice = 50_000_000, busyhour.load("example:voice-multiplexer")
-    our_seconds, our_wait = best_of(lambda: _ours(voice, "mean_wait", "compiled", packets), 2)
-    loop_seconds, loop_wait = best_of(lambda: plain_voice_loop(packets), 2)
-    require_match("the plain loop", loop_wait, our_wait, 0.15)
-    against = f"a plain Numba loop: {speed(packets / loop_seconds)}"
-    yield (
-        "120 voice sources, compiled",
-        speed(packets / our_seconds),
-        against,
-        ratio(loop_seconds / our_seconds),
-    )
+
+def _against_loop(
+    work: str, ours: Callable[[int], float], loop: Callable[[int], float], arrivals: int, tolerance: float
+) -> Line:
+    """By CPU time, and in turns, since a shared machine's speed drifts."""
+    turns = [
+        [best_of(partial(each, arrivals), 1, time.process_time) for each in (ours, loop)] for _ in range(3)
+    ]
+    (our_seconds, our_answer), (loop_seconds, loop_answer) = map(min, zip(*turns, strict=True))
+    require_match("the plain loop", loop_answer, our_answer, tolerance)
+    against = f"a plain Numba loop: {speed(arrivals / loop_seconds)}"
+    return work, speed(arrivals / our_seconds), against, ratio(loop_seconds / our_seconds)
+
+
+def plain_loops() -> Iterator[Line]:
+    ours = partial(_ours, _trunks(), "call_congestion", "compiled")
+    loop = partial(plain_loss_loop, rng=np.random.default_rng(1))
+    yield _against_loop("M/M/10/10, compiled", ours, loop, 40_000_000, 0.005)
+    ours = partial(_ours, busyhour.load("example:voice-multiplexer"), "mean_wait", "compiled")
+    yield _against_loop("120 voice sources, compiled", ours, plain_voice_loop, 50_000_000, 0.15)
