@@ -107,5 +107,8 @@ DistributionField = Annotated[
 
 def choose(weights: Sequence[float] | Floats, rng: np.random.Generator, size: int) -> Ints:
     """Indices (size,) drawn in proportion to `weights`."""
-    bounds = np.cumsum(weights)
-    return np.searchsorted(bounds[:-1] / bounds[-1], rng.random(size), side="right")
+    bounds, draws = np.cumsum(weights), rng.random(size)
+    bounds = bounds[:-1] / bounds[-1]
+    if 0 < len(bounds) < 4:  # a search costs a wrongly guessed branch for each draw
+        return np.asarray((bounds[:, None] <= draws).sum(axis=0))
+    return np.searchsorted(bounds, draws, side="right")

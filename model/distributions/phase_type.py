@@ -107,7 +107,8 @@ class Hyperexponential(Distribution):
         return math.factorial(order) * math.fsum(terms)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return rng.exponential(1 / np.array(self.rates)[choose(self.probabilities, rng, size)], size)
+        means = (1 / np.array(self.rates)).take(choose(self.probabilities, rng, size))
+        return np.asarray(means * rng.standard_exponential(size))
 
     def sample_residual(self, rng: np.random.Generator, size: int) -> Floats:
         branch = choose(np.divide(self.probabilities, self.rates), rng, size)
@@ -162,20 +163,23 @@ class Coxian(Distribution):
         return rest[-1] if order else 1.0
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return self._sample_from(np.zeros(size, dtype=int), rng)
+        return self._sample_from(0, rng, size)
 
     def sample_residual(self, rng: np.random.Generator, size: int) -> Floats:
         rates, proceed = self.stages()
-        return self._sample_from(choose(np.cumprod([1, *proceed]) / rates, rng, size), rng)
+        firsts, times = choose(np.cumprod([1, *proceed]) / rates, rng, size), np.empty(size)
+        for first, count in zip(*np.unique(firsts, return_counts=True), strict=True):
+            times[firsts == first] = self._sample_from(first, rng, count)
+        return times
 
-    def _sample_from(self, first: Ints, rng: np.random.Generator) -> Floats:
+    def _sample_from(self, first: int, rng: np.random.Generator, size: int) -> Floats:
         rates, proceed = self.stages()
-        times = np.zeros(len(first))
-        going = np.zeros(len(first), dtype=bool)
-        for stage, (rate, onward) in enumerate(zip(rates, (*proceed, 0.0), strict=True)):
-            inside = np.flatnonzero(going | (first == stage))
-            times[inside] += rng.exponential(1 / rate, len(inside))
-            going[inside] = rng.random(len(inside)) < onward
+        onward = (*proceed, 0.0)
+        times = rng.exponential(1 / rates[first], size)
+        inside = np.flatnonzero(rng.random(size) < onward[first])
+        for stage in range(first + 1, len(rates)):
+            times[inside] += rng.exponential(1 / rates[stage], len(inside))
+            inside = inside.compress(rng.random(len(inside)) < onward[stage])
         return times
 
     def components(self) -> families.Components:
