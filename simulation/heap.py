@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numpy import uint64 as at  # an unsigned index spares Numba's test for a negative one
 from numpy.typing import NDArray
 
 from busyhour.model.arrays import Floats, Ints
@@ -26,11 +27,11 @@ class Heap:
 def push(times: Floats, tags: NDArray[Any], size: int, time: float, tag: complex) -> int:
     """Add an event, and return the new size."""
     hole = size
-    while hole > 0 and times[(hole - 1) >> 1] > time:
+    while hole > 0 and times[at((hole - 1) >> 1)] > time:
         parent = (hole - 1) >> 1
-        times[hole], tags[hole] = times[parent], tags[parent]
+        times[at(hole)], tags[at(hole)] = times[at(parent)], tags[at(parent)]
         hole = parent
-    times[hole], tags[hole] = time, tag
+    times[at(hole)], tags[at(hole)] = time, tag
     return size + 1
 
 
@@ -42,10 +43,10 @@ def pop(times: Floats, tags: NDArray[Any], size: int) -> int:
     hole, child = 0, 1
     while child < size:
         # Index `size` still holds `time`, so this cannot pass the end.
-        child += times[child + 1] < times[child]
-        if times[child] >= time:
+        child += times[at(child + 1)] < times[at(child)]
+        if times[at(child)] >= time:
             break
-        times[hole], tags[hole] = times[child], tags[child]
+        times[at(hole)], tags[at(hole)] = times[at(child)], tags[at(child)]
         hole, child = child, 2 * child + 1
-    times[hole], tags[hole] = time, tag
+    times[at(hole)], tags[at(hole)] = time, tag
     return size

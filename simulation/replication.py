@@ -23,6 +23,8 @@ _AIM = 0.75  # of the arrivals still wanted, since the candidates that they take
 # A rule of thumb: these multiples of the traffic, each for about a holding time, leave a network in its worst state.
 # They rise gently, or calls of one length would enter in a wave, leave in one, and empty the network again.
 _OVERLOADS = (1.25, 1.5, 2, 3, 3)
+# Once glibc has freed an array this large, it keeps each block's memory for the next, which spares the page faults.
+np.empty(30 * 2**20, dtype=np.uint8)
 
 
 class EngineMismatchError(RuntimeError):

@@ -26,22 +26,24 @@ class Tally:
     def __init__(self) -> None:
         self.spans: dict[str, _Span] = {}
 
-    def add(self, name: str, sums: Floats | Ints | Sequence[Any], low: int = 0) -> None:
-        span = self.spans.setdefault(name, _Span(0, np.zeros(0)))
-        if not len(sums):
-            return
-        if not len(span.sums):
-            span = _Span(low, np.zeros(len(sums)))
-        if low < span.low or low + len(sums) > span.end:
-            below, above = np.zeros(max(span.low - low, 0)), np.zeros(max(low + len(sums) - span.end, 0))
-            span = _Span(span.low - len(below), np.concatenate([below, span.sums, above]))
-        span.sums[low - span.low : low - span.low + len(sums)] += sums
-        self.spans[name] = span
+    def add(self, name: str, terms: Floats | Ints | Sequence[Any], low: int = 0) -> None:
+        span, sums = self.spans.get(name), np.array(terms, dtype=float)
+        if span is None or not len(span.sums):
+            self.spans[name] = _Span(low if len(sums) else 0, sums)
+        elif low == span.low and len(sums) == len(span.sums):
+            np.add(span.sums, sums, span.sums)
+        elif len(sums):
+            if low < span.low or low + len(sums) > span.end:
+                below, above = np.zeros(max(span.low - low, 0)), np.zeros(max(low + len(sums) - span.end, 0))
+                span = self.spans[name] = _Span(
+                    span.low - len(below), np.concatenate([below, span.sums, above])
+                )
+            span.sums[low - span.low : low - span.low + len(sums)] += sums
 
     def count(self, name: str, levels: Ints, weights: Floats | None = None) -> None:
         """Add 1, or a weight, at each of `levels`."""
         low = int(levels.min()) if len(levels) else 0
-        self.add(name, np.bincount(levels - low if low else levels, weights).astype(float), low)
+        self.add(name, np.bincount(levels - low if low else levels, weights), low)
 
 
 class Tallies:

@@ -1,13 +1,13 @@
 """From a link's logs to sums, and from sums to its metrics. Both engines use this."""
 
-from typing import Any
-
 import numpy as np
+from numpy import uint64 as index  # unsigned, which spares Numba's test for a negative one
 
-from busyhour.model.arrays import Ints
+from busyhour.model.arrays import Floats, Ints
 from busyhour.model.metrics import Key
 from busyhour.model.systems.link import Link
 from busyhour.simulation.link.events import IS_BLOCKED, OFF_CHANGE, ON_CHANGE, RESUMES, Calls, Log
+from busyhour.simulation.loops import quickest
 from busyhour.simulation.spec import Collector
 from busyhour.simulation.statistic import Statistic, mean, share, time_share
 from busyhour.simulation.tally import Tallies, Tally
@@ -15,8 +15,26 @@ from busyhour.simulation.tally import Tallies, Tally
 _KINDS = len(ON_CHANGE)
 
 
-def _path(start: int, changes: Ints) -> Ints:
-    return np.concatenate([[start], changes]).cumsum()
+# fmt: off
+def _follow(
+    bandwidths: Ints, now: float, end: float, times: Floats, streams: Ints, kinds: Ints, sizes: Ints,
+    stays: Floats, on: Ints, held: Ints, events: Ints, time_left: Floats,
+) -> None:
+    # fmt: on
+    """The path of the units ON and held, from their first values, with the stay at each step.
+
+    By class and kind, the events and the time from each call's move to the `end`.
+    """
+    units_on, units_held = on[0], held[0]
+    for step in range(len(times)):
+        stream, kind = index(streams[step]), index(kinds[step])
+        stays[step], now = times[step] - now, times[step]
+        units_on += ON_CHANGE[kind] * sizes[step] * bandwidths[stream]
+        units_held += (ON_CHANGE[kind] + OFF_CHANGE[kind]) * sizes[step] * bandwidths[stream]
+        on[step + 1], held[step + 1] = units_on, units_held
+        events[stream, kind] += 1
+        time_left[stream, kind] += sizes[step] * (end - now)
+    stays[-1] = end - now
 
 
 class LinkCollector(Collector):
@@ -26,40 +44,32 @@ class LinkCollector(Collector):
         self.measured = {key.about.measure for key in system.keys_wanted()}
 
     def collect(self, tally: Tally, calls: Calls, log: Log) -> None:
-        classes, end = len(self.bandwidths), calls.times[-1]
-        stays = np.diff(np.concatenate([log.start, log.times, [end]]))
-        events = log.streams * _KINDS + log.kinds
-        states = {"on": (log.start_on, ON_CHANGE), "off": (log.start_off, OFF_CHANGE)}
-
-        def by_call(values: Any) -> Any:
-            return values * log.sizes if self.link.batch_moves == "together" else values
-
-        on, off = (
-            _path(start @ self.bandwidths, by_call(np.outer(self.bandwidths, change).ravel()[events]))
-            for start, change in states.values()
-        )
-        held = on + off
+        classes, end, steps = len(self.bandwidths), calls.times[-1], len(log.times) + 1
+        stays, on, held = np.empty(steps), np.empty(steps, np.int64), np.empty(steps, np.int64)
+        on[0], held[0] = log.start_on @ self.bandwidths, (log.start_on + log.start_off) @ self.bandwidths
+        events, time_left = np.zeros((classes, _KINDS), np.int64), np.zeros((classes, _KINDS))
+        by_event = log.times, log.streams, log.kinds, log.sizes
+        quickest(_follow)(self.bandwidths, log.start[0], end, *by_event, stays, on, held, events, time_left)
         tally.count("level", held, stays)
         tally.count("units on", on, stays)
         for kept in {stream.reservation for stream in self.link.streams}:
             room = np.minimum(self.link.capacity - kept - on, self.link.total_capacity - held)
             tally.count(f"room beside {kept}", room, stays)
-        tally.count("events", events)
+        tally.add("events", events.ravel())
         tally.count("offered", calls.streams, (calls.sizes * log.called).astype(float))
         tally.count("found", calls.streams)  # a replay counts its opportunities by this
         tally.count("lost", calls.streams, log.lost.astype(float))
         # Each event changes its class's count for the time that is left.
-        time_left = np.bincount(events, by_call(end - log.times), classes * _KINDS).reshape(classes, _KINDS)
-        for state, (start, change) in states.items():
+        for state, start, change in ("on", log.start_on, ON_CHANGE), ("off", log.start_off, OFF_CHANGE):
             tally.add(f"calls {state}", start * (end - log.start[0]) + (time_left * change).sum(axis=1))
             given = {"on": on} if "conditional_calls" in self.measured else {}
-            given |= {"off": off} if "off_occupancy" in self.measured and state == "off" else {}
+            given |= {"off": held - on} if "off_occupancy" in self.measured and state == "off" else {}
             for stream in range(classes if given else 0):
-                count = _path(start[stream], by_call(change[log.kinds]) * (log.streams == stream))
+                count = np.append(start[stream], change[log.kinds] * log.sizes * (log.streams == stream)).cumsum()
                 for side, units in given.items():
                     tally.count(f"calls {state} {stream} by units {side}", units, stays * count)
         if "off_occupancy" in self.measured:
-            tally.count("units off", off, stays)
+            tally.count("units off", held - on, stays)
 
     def statistic(self, tallies: Tallies, key: Key) -> Statistic:
         time, at = tallies.whole("level"), key.at or 0

@@ -1,14 +1,13 @@
 """From a queue's logs to sums, and from sums to its metrics. Both engines use this."""
 
-from collections.abc import Mapping
-
 import numpy as np
+from numpy import uint64 as index  # unsigned, which spares Numba's test for a negative one
 
 from busyhour.model.arrays import Bools, Floats, Ints
 from busyhour.model.metrics import Key
 from busyhour.model.systems.waiting import WaitingSystem
-from busyhour.simulation.inputs.finite_sources import has_finite_sources
 from busyhour.simulation.inputs.time_base import has_atoms, time_base
+from busyhour.simulation.loops import quickest
 from busyhour.simulation.queue.events import Calls, Log
 from busyhour.simulation.spec import Collector
 from busyhour.simulation.statistic import Quantile, Statistic, deviation, mean, share, time_share
@@ -19,8 +18,39 @@ _BIN_SHIFT = 44
 _SHORTEST_BIN = 2.0**-20  # of the mean service time; shorter waits share one bin
 
 
-def _bins(waits: Floats) -> Ints:
-    return waits.view(np.int64) >> _BIN_SHIFT
+# fmt: off
+def _add_levels(
+    change_times: Floats, present: Ints, streams: Ints, called: Bools, found: Ints, admitted: Bools,
+    low: int, time_at: Floats, finding: Ints, by_fate: Ints,
+) -> None:
+    # fmt: on
+    """The time at each level from `low`, the calls that found it, and each stream's lost and admitted calls."""
+    for step in range(len(present) - 1):
+        time_at[index(present[step] - low)] += change_times[step + 1] - change_times[step]
+    for call in range(len(streams)):
+        if called[call]:
+            finding[index(found[call] - low)] += 1
+            by_fate[index(admitted[call]), index(streams[call])] += 1
+
+
+def _add_times(streams: Ints, times: Floats, points: Floats, counts: Ints, sums: Floats, positive: Floats) -> int:
+    """By stream: how many times there are, above 0 and above each point, and their sum and sum of squares.
+
+    Those above 0 also go to the front of `positive`, and their number is returned.
+    """
+    kept = 0
+    for place in range(len(times)):
+        stream, time = index(streams[place]), times[place]
+        counts[0, stream] += 1
+        if time > 0:
+            positive[kept] = time
+            kept += 1
+            counts[1, stream] += 1
+            sums[0, stream] += time
+            sums[1, stream] += time * time
+            for point in range(len(points)):
+                counts[2 + point, stream] += time > points[point]
+    return kept
 
 
 def _lower_edges(bins: Ints) -> Floats:
@@ -34,14 +64,14 @@ class QueueCollector(Collector):
         self.system = system
         self.names = list(system.stream_names)
         self.base = time_base(system)
-        self.thinned = has_finite_sources(system)
         keys = system.keys_wanted()
         self.with_sojourns = any(key.about.of == "sojourn" for key in keys)
         timed = [(key.about.of, float(key.at or 0)) for key in keys if key.about.at == "time"]
         self.points = {
-            kind: {at: float(self.base.ticks(at)) for of, at in timed if of == kind}
-            for kind in ("wait", "sojourn", "answer")
+            kind: {at: float(self.base.ticks(at)) for of, at in timed if of in read_by}
+            for kind, read_by in (("wait", ("wait", "answer")), ("sojourn", ("sojourn",)))
         }
+        self.answer_times = {at for of, at in timed if of == "answer"}
         self.with_own_bins = {
             kind: {k.stream for k in keys if k.stream and (k.about.of, k.about.kind) == (kind, "quantile")}
             for kind in ("wait", "sojourn")
@@ -49,44 +79,43 @@ class QueueCollector(Collector):
         self.bin_unit = system.service_tiers(0)[0].moment(1)  # so that the unit of time moves no bin
 
     def collect(self, tally: Tally, calls: Calls, log: Log) -> None:
-        tally.count("level", log.present[:-1], np.diff(log.change_times))
-        streams, found, admitted = calls.streams, log.found, log.admitted
-        if self.thinned:
-            streams, found, admitted = (column.compress(log.called) for column in (streams, found, admitted))
-        tally.count("found", found)
-        self._by_stream(tally, streams, {"offered": None, "lost": ~admitted})
-        answered = {f"answered {at}": log.waits <= ticks for at, ticks in self.points["answer"].items()}
-        self._by_stream(tally, log.start_streams, answered)
-        self._times(tally, "wait", log.start_streams, log.waits)
+        low = int(log.present.min())
+        levels = int(log.present.max()) + 1 - low
+        time_at, finding = np.zeros(levels), np.zeros(levels, np.int64)
+        by_fate = np.zeros((2, len(self.names)), np.int64)
+        by_call = calls.streams, log.called, log.found, log.admitted
+        quickest(_add_levels)(log.change_times, log.present, *by_call, low, time_at, finding, by_fate)
+        tally.add("level", time_at, low)
+        tally.add("found", finding, low)
+        tally.add("lost", by_fate[0])
+        tally.add("offered", by_fate[0] + by_fate[1])
+        served = self._times(tally, "wait", log.start_streams, log.waits)
+        for at in self.answer_times:
+            tally.add(f"answered {at}", served["wait count"] - served[f"wait above {at}"])
         if self.system.patience_time:
-            self._times(tally, "wait", log.abandoned_streams, log.abandoned_waits)
-            self._by_stream(tally, log.abandoned_streams, {"abandoned": None})
-            self._by_stream(
-                tally, log.start_streams, {"served": None, "served wait": log.waits * self.base.tick}
-            )
+            abandoned = self._times(tally, "wait", log.abandoned_streams, log.abandoned_waits)
+            tally.add("abandoned", abandoned["wait count"])
+            tally.add("served", served["wait count"])
+            tally.add("served wait", served["wait"])
         if self.with_sojourns:
             self._times(tally, "sojourn", log.start_streams, log.waits + log.services)
 
-    def _times(self, tally: Tally, kind: str, streams: Ints, times: Floats) -> None:
-        tick, positive = self.base.tick, times > 0
-        self._by_stream(tally, streams, {f"{kind} count": None})
-        times, streams = times.compress(positive), streams.compress(positive)
-        in_units = times * tick if self.base.slotted else times
-        sums = {f"{kind} positive": None, kind: in_units, f"{kind} squared": np.square(in_units)}
-        above = {f"{kind} above {at}": times > ticks for at, ticks in self.points[kind].items()}
-        self._by_stream(tally, streams, sums | above)
-        bins = _bins(np.maximum(times * (tick / self.bin_unit), _SHORTEST_BIN))
+    def _times(self, tally: Tally, kind: str, streams: Ints, times: Floats) -> dict[str, Floats | Ints]:
+        """Add the sums of some times to the tally, and return those that are by stream."""
+        tick, points, positive = self.base.tick, self.points[kind], np.empty(len(times))
+        counts, sums = np.zeros((2 + len(points), len(self.names)), np.int64), np.zeros((2, len(self.names)))
+        kept = quickest(_add_times)(streams, times, np.array([*points.values()]), counts, sums, positive)
+        added = {f"{kind} count": counts[0], f"{kind} positive": counts[1]}
+        added |= {kind: sums[0] * tick, f"{kind} squared": sums[1] * tick * tick}
+        added |= {f"{kind} above {at}": counts[row] for row, at in enumerate(points, 2)}
+        for name, by_stream in added.items():
+            tally.add(name, by_stream)
+        bins = np.maximum(positive[:kept] * (tick / self.bin_unit), _SHORTEST_BIN).view(np.int64) >> _BIN_SHIFT
         tally.count(f"{kind} bins", bins)
         for stream in self.with_own_bins[kind]:
-            tally.count(f"{kind} bins {stream}", bins.compress(streams == self.names.index(stream)))
-
-    def _by_stream(self, tally: Tally, streams: Ints, sums: Mapping[str, Floats | Bools | None]) -> None:
-        """Add up each array for each stream; None counts."""
-        for name, terms in sums.items():
-            if len(self.names) > 1:
-                tally.add(name, np.bincount(streams, terms, len(self.names)).astype(float))
-            else:
-                tally.add(name, [len(streams) if terms is None else terms.sum()])
+            own = streams.compress(times > 0) == self.names.index(stream)
+            tally.count(f"{kind} bins {stream}", bins.compress(own))
+        return added
 
     def statistic(self, tallies: Tallies, key: Key) -> Statistic | Quantile:
         at, time, kind = float(key.at or 0), tallies.whole("level"), key.about.of

@@ -8,7 +8,8 @@ from busyhour.model.compiling import jit
 from busyhour.model.systems.waiting import WaitingSystem
 from busyhour.simulation.heap import Heap, pop, push
 from busyhour.simulation.inputs.finite_sources import has_finite_sources, idle_share, is_call, is_paced
-from busyhour.simulation.queue.events import SIMULATED, Calls, Log, admission_of
+from busyhour.simulation.queue.events import SIMULATED, Calls, Log, admission_of, with_room
+from busyhour.simulation.queue.recursion import Recursion, has_recursion
 
 _idle_share, _is_call = (njit(inline="always")(function) for function in (idle_share, is_call))
 _NO_LIMIT = 2**62
@@ -18,6 +19,14 @@ class CompiledQueue:
     handles = SIMULATED
 
     def __init__(self, system: WaitingSystem, seeds: np.random.SeedSequence) -> None:
+        self._engine = Recursion(system) if has_recursion(system) else _EventLoop(system)
+
+    def run(self, calls: Calls) -> Log:
+        return self._engine.run(calls)
+
+
+class _EventLoop:
+    def __init__(self, system: WaitingSystem) -> None:
         self.servers, self.impatient = int(min(system.server_count, _NO_LIMIT)), bool(system.patience_time)
         self.rules = (self.servers, np.array(system.thresholds, dtype=np.int64), *admission_of(system))
         self.sources = np.array(system.source_counts(), dtype=float) if has_finite_sources(system) else None
@@ -36,7 +45,7 @@ class CompiledQueue:
     def run(self, calls: Calls) -> Log:
         waiting, count, heap = len(self.line[0]), len(calls.times), self.departures
         heap.reserve(min(self.servers, count + waiting))
-        line = [_with_room(column, count) for column in self.line]
+        line = [with_room(column, count) for column in self.line]
         most_changes, most_starts = 2 * count + waiting + heap.size + 2, count + waiting
         by_call = (
             np.ones(count, dtype=np.bool_),
@@ -56,12 +65,6 @@ class CompiledQueue:
         self.line = [column[staying] for column in line]
         abandoned = (column[:0] if gone is None else column.compress(gone) for column in line[1:3])
         return Log._make([*by_call, *(x[:changes] for x in path), *(x[:started] for x in starts), *abandoned])
-
-
-def _with_room(column: np.ndarray, more: int) -> np.ndarray:
-    longer = np.empty((len(column) + more, *column.shape[1:]), dtype=column.dtype)
-    longer[: len(column)] = column
-    return longer
 
 
 # fmt: off

@@ -27,7 +27,7 @@ SIMULATED = frozenset({"streams.service", "streams.service=trace", "streams.pack
 
 
 class Calls(NamedTuple):
-    """Arrivals, with all the random numbers that they need."""
+    """Arrivals, with all the random numbers that they need. `uniforms` and `patiences` are empty if unused."""
 
     times: Floats
     streams: Ints
@@ -51,6 +51,12 @@ class Log(NamedTuple):
     services: Floats
     abandoned_streams: Ints  # by call that gave up, in order of arrival
     abandoned_waits: Floats
+
+
+def with_room(column: np.ndarray, more: int) -> np.ndarray:
+    longer = np.empty((len(column) + more, *column.shape[1:]), dtype=column.dtype)
+    longer[: len(column)] = column
+    return longer
 
 
 def admission_of(system: WaitingSystem) -> tuple[Floats, Floats]:
@@ -91,8 +97,8 @@ class CallMaker:
                     services[places, tier] = self._own[stream][arrivals.phases[places]]
                 else:
                     services[places, tier] = service.sample(self._service_rng, size)
-        uniforms = self._admission_rng.random(count) if self._random_admission else np.zeros(count)
-        patiences = np.full(count, np.inf)
+        uniforms = self._admission_rng.random(count) if self._random_admission else np.empty(0)
+        patiences = np.empty(0)
         if self._patience:
             patiences = self._base.ticks(self._patience.sample(self._patience_rng, count))
         return Calls(*arrivals, uniforms, patiences, self._base.ticks(services))

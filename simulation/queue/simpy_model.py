@@ -37,9 +37,8 @@ class QueueModel:
         return self.servers.count + len(self.servers.queue)
 
     def source(self, calls: Calls) -> ProcessGenerator:
-        for time, stream, phase, uniform, patience, services in zip(
-            *(f.tolist() for f in calls), strict=True
-        ):
+        rows = itertools.zip_longest(*(field.tolist() for field in calls), fillvalue=math.inf)
+        for time, stream, phase, uniform, patience, services in rows:
             yield from self.until_paced(time) if self.paced_streams else until(self.env, time)
             called = is_call(phase, self.idle_share(stream), self.pace())
             admitted = called and self.admits(stream, phase, uniform)
@@ -108,6 +107,6 @@ class QueueModel:
         return Log(
             *columns(self.arrivals, bool, int, bool),
             *columns(self.path, float, int),
-            *columns(self.starts, float, int, float, float),
-            *columns(sorted(self.abandonments), int, int, float)[1:],
+            *columns(self.starts, float, np.int32, float, float),
+            *columns(sorted(self.abandonments), int, np.int32, float)[1:],
         )
