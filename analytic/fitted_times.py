@@ -10,6 +10,7 @@ from busyhour.analytic.markov.phase_type import phase_order
 from busyhour.analytic.method import Method, Solution, SolveOptions
 from busyhour.model.arrivals import Renewal
 from busyhour.model.distributions import Distribution, families
+from busyhour.model.systems import Scenario
 from busyhour.model.systems.overflow import Overflow
 from busyhour.model.systems.queue import Queue
 
@@ -18,13 +19,21 @@ S = TypeVar("S", Queue, Overflow)
 Times: TypeAlias = Mapping[str | None, Distribution]
 
 
-def interarrival_times(system: Queue | Overflow) -> Times:
+def interarrival_times(system: Scenario) -> Times:
     named = zip(system.stream_names, system.sources(), strict=True)
     return {name: process.interarrival for name, process in named if isinstance(process, Renewal)}
 
 
 def interarrivals_to_fit(system: Queue | Overflow) -> Times:
     return {name: time for name, time in interarrival_times(system).items() if phase_order(time) is None}
+
+
+def infinite_variance(times: Times) -> str | None:
+    """A reason to refuse, for any method that fits these times."""
+    for name, time in times.items():
+        if time.moment(2) == math.inf:
+            return f"cannot fit the {_label(name, time)}, whose variance is infinite"
+    return None
 
 
 @dataclass(frozen=True)
@@ -64,10 +73,9 @@ class Fitting(Generic[S]):
     def _limits(self, system: S) -> str | None:
         if reason := self.own_limits(system):
             return reason
-        for name, time in (times := self.times(system)).items():
-            if time.moment(2) == math.inf:
-                return f"cannot fit the {_label(name, time)}, whose variance is infinite"
-        return self.fitted_limits(self._surrogate(system)) if times else "has nothing to fit"
+        if not (times := self.times(system)):
+            return "has nothing to fit"
+        return infinite_variance(times) or self.fitted_limits(self._surrogate(system))
 
     def _solve(self, system: S, options: SolveOptions) -> Solution:
         fitted, fits = self._fit(system)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from busyhour.model.features import unhandled
@@ -47,9 +48,25 @@ class SolveOptions:
     progress: Progress = ignore_progress
 
 
+class TooLarge(str):
+    """A reason from a method's `limits` that is about size: it could solve a smaller scenario of the same kind."""
+
+
 def above_limit(count: float, things: str, most: int) -> str | None:
-    """For a method's `limits`: the reason, if it would need more of something than it allows."""
-    return f"would need {round(count):,} {things}, above its limit of {most:,}" if count > most else None
+    """The reason, if a method would need more of something than it allows."""
+    if count > most:
+        return TooLarge(f"would need {round(count):,} {things}, above its limit of {most:,}")
+    return None
+
+
+def deferred(module: str, function: str = "solve") -> Callable[[Any, SolveOptions], Solution]:
+    """A solver in a module of this package that is imported on first use, since SciPy is slow to load."""
+
+    def solve(scenario: Scenario, options: SolveOptions) -> Solution:
+        solution: Solution = getattr(import_module(f"{__package__}.{module}"), function)(scenario, options)
+        return solution
+
+    return solve
 
 
 @dataclass(frozen=True)
@@ -69,8 +86,8 @@ class Method(Generic[S]):
     published: bool = False  # `validate` adds it wherever it is an approximation
     takes_digits: bool = False
     surrogate: Callable[[S], Scenario | None] | None = None  # the system that an approximation solves exactly
-    is_slow: Callable[[S], bool] | None = None  # where it can solve, but the default should try others first
-    seconds: Callable[[S], float] | None = None  # from sizes alone; an exact method that takes long gives way
+    gives_way: Callable[[S], bool] | None = None  # where a later method is quicker, or approximates better
+    seconds: Callable[[S], float] | None = None  # estimated from sizes alone; see `best_method`
 
     def reason_unsupported(self, scenario: S) -> str | None:
         """Why it cannot solve this scenario, as the end of a sentence; None if it can."""

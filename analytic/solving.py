@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from busyhour.analytic.link.methods import METHODS as LINK_METHODS
-from busyhour.analytic.method import Method, Solution, SolveOptions
+from busyhour.analytic.method import Method, Solution, SolveOptions, TooLarge
 from busyhour.analytic.multiplexer.methods import METHODS as MULTIPLEXER_METHODS
 from busyhour.analytic.network.methods import METHODS as NETWORK_METHODS
 from busyhour.analytic.overflow.methods import METHODS as OVERFLOW_METHODS
@@ -46,18 +46,17 @@ def best_method(scenario: Scenario, *, however_long: bool = False) -> Method[Any
         raise InputError(f"no method can solve this scenario: each {reason}")
 
     def rank(method: Method[Any]) -> tuple[bool, ...]:
-        long, slow = _takes_long(method, scenario), bool(method.is_slow and method.is_slow(scenario))
-        exact = method.is_exact(scenario)
-        return exact and long and not however_long, not exact, long, slow
+        exact, long = method.is_exact(scenario), _takes_long(method, scenario)
+        gives_way = bool(method.gives_way and method.gives_way(scenario))
+        return exact and long and not however_long, not exact, long, gives_way
 
     refusals = []
     for method in sorted(candidates, key=rank):
         if (reason := method.reason_unsupported(scenario)) is None:
             return method
         refusals.append((len(features(scenario).keys() - method.handles), f"{method.name} {reason}"))
-    reasons = [
-        reason for lacking, reason in refusals if lacking == min(refusals)[0]
-    ]  # of the nearest methods
+    fewest_lacking = min(refusals)[0]
+    reasons = [reason for lacking, reason in refusals if lacking == fewest_lacking]
     raise InputError(
         f"no method can solve this scenario: {'; '.join(reasons)}. `busyhour simulate` can run it"
     )
@@ -73,10 +72,10 @@ def passed_over(scenario: Scenario, chosen: Method[Any]) -> list[str]:
             f"{exact.name} is exact, but would take about {seconds:,.0f} s; name it as the method to run it."
         ]
     earlier = list(itertools.takewhile(lambda method: method is not chosen, methods_of(scenario)))
-    reasons = [(m, why) for m in earlier if (why := m.reason_unsupported(scenario))]
-    if not any(method.published for method in earlier):
-        reasons = [(m, why) for m, why in reasons if "above its limit" in why and m.is_exact(scenario)][:1]
-    return [f"{method.name} was not used: it {why}." for method, why in reasons]
+    refusals = [(m, why) for m in earlier if (why := m.reason_unsupported(scenario))]
+    too_large = [(m, why) for m, why in refusals if isinstance(why, TooLarge) and m.is_exact(scenario)]
+    told = refusals if any(method.published for method in earlier) else too_large[:1]
+    return [f"{method.name} was not used: it {why}." for method, why in told]
 
 
 def check_names(scenario: Scenario, names: Sequence[str]) -> None:

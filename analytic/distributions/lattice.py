@@ -5,6 +5,7 @@ from typing import assert_never
 
 import numpy as np
 
+from busyhour.analytic.numerics.arrays import sums_from
 from busyhour.model.arrays import Floats
 from busyhour.model.distributions import Distribution, families
 from busyhour.model.distributions.quadrature import panels_of
@@ -62,9 +63,9 @@ def _stop_losses(family: families.Family, step: float, size: int) -> Floats:
 def _discrete_stop_loss(values: Floats, probabilities: Floats, x: Floats) -> Floats:
     """For rising x. The sums run from the largest x down, and every term is positive."""
     below = np.searchsorted(x, values, side="right") - 1
-    at_least = np.cumsum(np.bincount(below, probabilities, len(x))[::-1])[::-1]
+    at_least = sums_from(np.bincount(below, probabilities, len(x)))
     within = np.bincount(below, probabilities * (values - x[below]), len(x))
-    return np.cumsum((within + np.append(np.diff(x) * at_least[1:], 0))[::-1])[::-1]
+    return sums_from(within + np.append(np.diff(x) * at_least[1:], 0))
 
 
 def gamma_stop_loss(shape: float | Floats, scale: float, x: Floats) -> Floats:

@@ -5,14 +5,13 @@ import math
 import numpy as np
 from scipy import special
 
+from busyhour.analytic.numerics.arrays import sums_from
 from busyhour.model.arrays import Floats
 from busyhour.model.distributions import Distribution, families
 from busyhour.model.distributions.quadrature import panels_of
 
-_ODDS_RANGE, _ODDS_STEP = (
-    230,
-    6,
-)  # of the logarithm of P(X ≤ t) / P(X > t): how far it is followed, and how closely
+# How far the logarithm of P(X ≤ t) / P(X > t) is followed, and how closely.
+_ODDS_RANGE, _ODDS_STEP = 230, 6
 GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(24)
 _MOST_ATOMS = 20_000  # of a geometric time; a budget of time
 
@@ -81,7 +80,7 @@ def _of_family(family: families.Family, t: Floats) -> tuple[Floats, Floats]:
         case families.PointMasses(values, probabilities):
             order = np.argsort(values)
             passed, shares = np.searchsorted(values[order], t, side="right"), np.pad(probabilities[order], 1)
-            return np.cumsum(shares)[passed], np.cumsum(shares[::-1])[::-1][passed + 1]
+            return np.cumsum(shares)[passed], sums_from(shares)[passed + 1]
         case families.Uniform(low, high):
             return ((t - low) / (high - low)).clip(0, 1), ((high - t) / (high - low)).clip(0, 1)
         case families.Gamma(shape=shape, scale=scale):

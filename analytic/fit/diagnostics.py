@@ -125,9 +125,8 @@ def _other_cycle(record: Record) -> str | None:
     """A line in the periodogram. An MMPP's spectrum falls, so a frequency is judged by those just below it."""
     counts, width = _binned(record, 2**14)
     spectrum = np.abs(np.fft.rfft(counts - counts.mean())) ** 2
-    cycles = np.arange(
-        5, min(len(spectrum), record.size // 10)
-    )  # a shorter period is a clock's, not a rate's
+    # A period of under ten arrivals is a clock's, not a rate's.
+    cycles = np.arange(5, min(len(spectrum), record.size // 10))
     if not len(cycles):
         return None
     below = np.minimum(cycles - 2, 40)

@@ -55,8 +55,7 @@ def fitted_mmpp(trace: Trace, focus: Focus) -> Fit:
     """The MMPP that stands for a trace. The same trace and queue always give the same fit."""
     if speed := trace.speed:
         fit = fitted_mmpp(trace.replace(speed=None), focus._replace(service_time=focus.service_time * speed))
-        rates, generator = (np.multiply(part, speed) for part in (fit.process.rates, fit.process.generator))
-        return fit._replace(process=MMPP(rates=rates.tolist(), generator=generator.tolist()))
+        return fit._replace(process=fit.process.faster(speed, speed))
     # Nearby loads share a fit, so that a search or a sweep makes few.
     service_time = 2 ** round(math.log2(focus.service_time * trace.mean_rate)) / trace.mean_rate
     focus = focus._replace(load=matching.nearest_load(focus.load), service_time=service_time)

@@ -5,7 +5,7 @@ import math
 from busyhour.analytic.link.classes import grid_of, listed_sizes
 from busyhour.analytic.link.states import count_states, groups_of
 from busyhour.analytic.markov.arrivals import arrival_order, superpose
-from busyhour.analytic.method import above_limit
+from busyhour.analytic.method import TooLarge, above_limit
 from busyhour.model.arrivals import FiniteSources, Poisson, Process
 from busyhour.model.systems.link import Link
 
@@ -31,10 +31,10 @@ def limits(link: Link) -> str | None:
         if arrival_order([source]) is None:
             return f"needs phase-type interarrival times, which those of {name} are not"
     phases = arrival_order(modulating(link)) or 1
-    if phases > MOST_PHASES:
-        return f"would need {phases:,} phases of the arrivals, above its limit of {MOST_PHASES:,}"
+    if reason := above_limit(phases, "phases of the arrivals", MOST_PHASES):
+        return reason
     if (mixes := count_states(link, MOST_STATES)) is None or mixes * phases > 1e15:
-        return f"would need more than its limit of {MOST_STATES:,} states"
+        return TooLarge(f"would need more than its limit of {MOST_STATES:,} states")
     return above_limit(mixes * phases, "states", MOST_STATES) or above_limit(
         mixes * phases * _moves_from_a_state(link), "transitions or so", MOST_TRANSITIONS
     )

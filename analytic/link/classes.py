@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from busyhour.analytic.numerics.arrays import sums_from
 from busyhour.analytic.numerics.precision import Arithmetic, Number, Numbers
 from busyhour.model.arrivals import FiniteSources
 from busyhour.model.batches import Batch
@@ -75,8 +76,8 @@ def _batch_tail(batch: Batch, most: int, arithmetic: Arithmetic) -> BatchTail:
     for size, probability in batch.sizes.items():
         probabilities[min(size, count) - 1] += probability
         excess_of_lumped += arithmetic.number(probability) * max(size - count, 0)
-    beyond = np.cumsum(probabilities[::-1])[::-1]
-    excess = np.cumsum(beyond[::-1])[::-1] + excess_of_lumped
+    beyond = sums_from(probabilities)
+    excess = sums_from(beyond) + excess_of_lumped
     # `batch.continuation` is rounded to a double, so the ratio is formed again in this arithmetic.
     mean = arithmetic.number(batch.mean_size if batch.continuation else 1)
     return BatchTail(beyond / beyond[0], excess / excess[0], (mean - 1) / mean)

@@ -51,9 +51,8 @@ def _guess(chain: Chain) -> Floats:
                 load *= tail.at_least(group.size)[-1] / group.size
                 logs += (counts * math.log(max(load, 1e-300)) - gammaln(counts + 1))[mix]
             else:
-                logs += occupancy_weights(int(counts.max()), [1], [load], [tail], DOUBLES)[0].logs()[counts][
-                    mix
-                ]
+                weights = occupancy_weights(int(counts.max()), [1], [load], [tail], DOUBLES)[0]
+                logs += weights.logs()[counts][mix]
     for k in range(len(streams)):
         logs -= gammaln(states.idle(k) + 1)
     nodes = logs[chain.owner]

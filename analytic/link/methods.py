@@ -3,7 +3,7 @@
 from busyhour.analytic.link import chain_size, engset, product_form, roberts
 from busyhour.analytic.link.classes import grid_of, listed_sizes, loads
 from busyhour.analytic.link.closure import plan
-from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
+from busyhour.analytic.method import Method, above_limit, deferred
 from busyhour.analytic.numerics.precision import DOUBLES
 from busyhour.analytic.reduced import ignoring_silent_streams
 from busyhour.model.features import BATCHES, FINITE_SOURCES, MODELLED_ARRIVALS, ON_OFF_CALLS
@@ -46,18 +46,6 @@ def _product_form_limits(link: Link) -> str | None:
     )
 
 
-def _solve_chain(link: Link, options: SolveOptions) -> Solution:
-    from busyhour.analytic.link import markov_chain
-
-    return markov_chain.solve(link, options)
-
-
-def _solve_closure(link: Link, options: SolveOptions) -> Solution:
-    from busyhour.analytic.link.closure import solver
-
-    return solver.solve(link, options)
-
-
 _METHODS: tuple[Method[Link], ...] = (
     Method(
         name="product_form",
@@ -70,7 +58,7 @@ _METHODS: tuple[Method[Link], ...] = (
         handles=BATCHES | ON_OFF_CALLS | FINITE_SOURCES | {"streams.arrivals=poisson", "batch_moves"},
         published=True,
         takes_digits=True,
-        is_slow=lambda link: bool(product_form.inexact_classes(link)),  # the closure is then far nearer
+        gives_way=lambda link: bool(product_form.inexact_classes(link)),  # the closure is then far nearer
         seconds=lambda link: engset.terms(link) * _SECONDS_PER_TERM,
     ),
     Method(
@@ -79,7 +67,7 @@ _METHODS: tuple[Method[Link], ...] = (
         "the phases of its arrivals. It is always exact, but serves only small links.",
         limits=lambda link: chain_size.limits(link) or _load_limits(link),
         is_exact=lambda _: True,
-        solve=_solve_chain,
+        solve=deferred("link.markov_chain"),
         handles=_GENERAL,
         seconds=chain_size.seconds,
     ),
@@ -89,7 +77,7 @@ _METHODS: tuple[Method[Link], ...] = (
         "class's mean calls in each of its states. Their covariances are taken from independent classes.",
         limits=lambda link: _load_limits(link) or plan.limits(link),
         is_exact=lambda _: False,
-        solve=_solve_closure,
+        solve=deferred("link.closure.solver"),
         handles=_GENERAL,
     ),
     Method(

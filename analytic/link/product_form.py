@@ -12,7 +12,7 @@ import numpy as np
 
 from busyhour.analytic.link.classes import batch_tails, grid_of, loads
 from busyhour.analytic.link.engset import finite_classes, with_sources
-from busyhour.analytic.link.recursion import filtered, occupancy_weights
+from busyhour.analytic.link.recursion import conditional_calls, filtered, occupancy_weights
 from busyhour.analytic.method import Solution, SolveOptions, Value
 from busyhour.analytic.numerics.precision import Arithmetic, Number, Numbers, rounded, solve_in_digits
 from busyhour.analytic.numerics.wide import ZERO_EXPONENT, Wide
@@ -159,9 +159,9 @@ class _ProductForm:
                 room = np.minimum(self.grid.capacity, np.arange(len(self.off))[::-1])
                 return self.off * self.running_sums(self.on)[room] / self.total
             case "calls_at_off_occupancy":
-                return _conditional(self.off_calls[k], self.off)
+                return conditional_calls(self.off_calls[k], self.off)
             case "conditional_calls_on":
-                return _conditional(self.on_calls[k], self.on)
+                return conditional_calls(self.on_calls[k], self.on)
             case "conditional_calls_off":
                 return self.calls_beside[k] / self.beside
         raise KeyError(name)
@@ -194,11 +194,6 @@ class _ProductForm:
         units = [self.arithmetic.number(bandwidth * self.grid.unit) for bandwidth in self.grid.bandwidths]
         first, *others = (calls * Wide.of(units[k]) for k, calls in totals.items())
         return sum(others, first) / self.total
-
-
-def _conditional(calls: Wide, weights: Wide) -> Wide:
-    """Levels that are never attained have no rows."""
-    return calls / Wide(np.where(weights.mantissa > 0, weights.mantissa, 1), weights.exponent)
 
 
 def _window_sums(x: Wide, width: int) -> Wide:

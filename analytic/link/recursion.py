@@ -100,3 +100,8 @@ def _recur(
                     total, shift = math.frexp(total)
                     top += shift
                 mantissa[row, j], exponent[row, j] = total, top
+
+
+def conditional_calls(calls: Wide, weights: Wide) -> Wide:
+    """y / g, the mean calls given the level; 0 at levels that are never attained."""
+    return calls / Wide(np.where(weights.mantissa > 0, weights.mantissa, 1), weights.exponent)

@@ -1,12 +1,9 @@
 """Roberts's approximation for trunk reservation: the Kaufman-Roberts recursion, without a class above its limit."""
 
-import numpy as np
-
 from busyhour.analytic.link.classes import batch_tails, grid_of, loads
-from busyhour.analytic.link.recursion import occupancy_weights
+from busyhour.analytic.link.recursion import conditional_calls, occupancy_weights
 from busyhour.analytic.method import Solution, SolveOptions, Value
 from busyhour.analytic.numerics.precision import DOUBLES, UNIT_ROUNDOFF, rounded
-from busyhour.analytic.numerics.wide import Wide
 from busyhour.model.metrics import Key
 from busyhour.model.systems.link import Link
 
@@ -19,8 +16,7 @@ def solve(link: Link, options: SolveOptions) -> Solution:
     weights, calls = occupancy_weights(grid.capacity, grid.bandwidths, erlangs, tails, DOUBLES, ceilings)
     total = weights.sum()
     occupancy = (weights / total).values()
-    reached = Wide(np.where(weights.mantissa > 0, weights.mantissa, 1), weights.exponent)
-    conditional, means = (calls / reached).values(), (calls / total).values().sum(axis=1)
+    conditional, means = conditional_calls(calls, weights).values(), (calls / total).values().sum(axis=1)
 
     def value(key: Key) -> float:
         k, level = link.stream_names.index(key.stream) if key.stream else 0, int(key.at or 0) // grid.unit

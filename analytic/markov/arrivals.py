@@ -97,7 +97,9 @@ def _transitions(process: arrivals.Process) -> tuple[Floats, Floats]:
         return process.transitions()
     if isinstance(process, arrivals.Poisson):
         return np.zeros((1, 1)), np.array([[process.rate]])
-    if isinstance(process, arrivals.FiniteSources):  # while all are idle; `paces` says how they slow down
+    if isinstance(
+        process, arrivals.FiniteSources
+    ):  # while all are idle; `idle_shares` says how they slow down
         return np.zeros((1, 1)), np.array([[process.sources * process.rate]])
     if isinstance(process, arrivals.Renewal):
         form = phase_form(process.interarrival)

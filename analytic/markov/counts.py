@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from busyhour.analytic.markov.arrivals import MarkovArrivals
+from busyhour.analytic.markov.generator import generator
 from busyhour.model.arrays import Floats
 from busyhour.model.arrivals import MMPP
 from busyhour.model.errors import InputError
@@ -64,8 +65,7 @@ def markov_limiting_dispersion(arrivals: MarkovArrivals) -> float:
     """1 + 2 π D1 x / λ, where −(D0 + D1) x = D1 1 − λ 1 and π x = 0."""
     pi, d1 = arrivals.phase_shares(), arrivals.d1
     rate = float(pi @ d1.sum(axis=1))
-    switching = (arrivals.d0_off + d1) * (1 - np.eye(arrivals.order))
-    outflow = np.diag(switching.sum(axis=1)) - switching
+    outflow = -generator(arrivals.d0_off + d1)
     excess = np.linalg.solve(outflow + (outflow.max() or 1.0) * pi, d1.sum(axis=1) - rate)
     return 1 + 2 * float(pi @ d1 @ excess) / rate
 

@@ -46,8 +46,13 @@ def solve_levels(top: int, blocks: Callable[[int], Blocks]) -> Levels:
         lower = blocks(level)
         r_matrices.append(lower.up @ m_matrix_inverse(censored, down.sum(axis=1)))
         censored, down = lower.within + r_matrices[-1] @ down, lower.down
-    conditional, ratios = [phases.stationary(censored)], np.zeros(top)
-    for level, r in enumerate(reversed(r_matrices)):
+    return substituted(censored, r_matrices[::-1])
+
+
+def substituted(censored: Floats, r_matrices: Sequence[Floats]) -> Levels:
+    """π_0 from the rates `censored` of the one level that is left, and then π_v = π_(v-1) R_v."""
+    conditional, ratios = [phases.stationary(censored)], np.zeros(len(r_matrices))
+    for level, r in enumerate(r_matrices):
         reached = conditional[-1] @ r
         ratios[level] = reached.sum()
         conditional.append(reached / (ratios[level] or 1.0))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from busyhour.analytic.markov.birth_death import birth_death_distribution
+from busyhour.analytic.numerics.arrays import sums_from
 from busyhour.analytic.numerics.precision import EPSILON
 from busyhour.model.arrays import Floats
 
@@ -40,7 +41,7 @@ class PhaseTypeTail:
     def erlang_mixture(cls, initial: Floats, rate: float) -> "PhaseTypeTail":
         """For j + 1 exponential stages with probability `initial[:, j]`: the terms are then partial sums."""
         tail = cls(initial[:, :1], sparse.csr_array((1, 1)), np.array([rate]))
-        tail._terms = np.cumsum(initial.T[::-1], axis=0)[::-1]
+        tail._terms = sums_from(initial.T)
         tail._staying[:] = 0
         return tail
 

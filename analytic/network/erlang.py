@@ -15,8 +15,8 @@ from busyhour.model.systems import Network
 
 
 def solve(network: Network, options: SolveOptions) -> Solution:
-    notes = ["Every stream is taken to be Poisson, at its mean rate."]
-    notes *= any(source.type != "poisson" for source in network.sources())
+    is_poisson = all(source.type == "poisson" for source in network.sources())
+    notes = [] if is_poisson else ["Every stream is taken to be Poisson, at its mean rate."]
     return fixed_point.solve(network, ErlangEquations(network), options, notes)
 
 

@@ -47,9 +47,8 @@ def solve(network: Network, options: SolveOptions) -> Solution:
         if chain.is_offered_poisson(j) or not (mean := float(weights @ offers(j)[0])):
             return Value(1.0, 0.0)
         after, excess = chain.after_offers(j, weights) / mean, offers(j)[0] - mean
-        h, residual = chain.resolvent(
-            excess
-        )  # the rows of (I - Q)⁻¹ sum to 1, so the residual bounds h's error
+        # The rows of (I - Q)⁻¹ sum to 1, so the residual bounds h's error.
+        h, residual = chain.resolvent(excess)
         return rounded(1 + after @ h, residual + 4 * errors.max() * (after @ np.abs(h) + mean))
 
     def row(key: Key) -> Value:

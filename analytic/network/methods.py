@@ -1,11 +1,10 @@
 """The methods that solve a network, in order of preference."""
 
 import math
-from collections.abc import Callable
-from importlib import import_module
 
+from busyhour.analytic.fitted_times import infinite_variance, interarrival_times
 from busyhour.analytic.markov.arrivals import arrival_order
-from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
+from busyhour.analytic.method import Method, TooLarge, above_limit, deferred
 from busyhour.analytic.network.states import Lattice, has_product_form, is_exponential
 from busyhour.analytic.reduced import ignoring_silent_streams
 from busyhour.model.features import MODELLED_ARRIVALS
@@ -33,7 +32,7 @@ def _chain_limits(network: Network) -> str | None:
         return "needs an exponential `service`, unless every stream is Poisson and has one route"
     if (states := _states(network, MOST_STATES)) > MOST_STATES:
         size = f"{states:,}" if states < 10**12 else f"1e{int(math.log10(states))}"
-        return f"would need at least {size} states, above its limit of {MOST_STATES:,}"
+        return TooLarge(f"would need at least {size} states, above its limit of {MOST_STATES:,}")
     return above_limit(phases, "phases of the arrivals", MOST_PHASES)
 
 
@@ -42,9 +41,8 @@ def _table_limits(network: Network) -> str | None:
 
 
 def _pair_limits(network: Network) -> str | None:
-    for name, source in zip(network.stream_names, network.sources(), strict=True):
-        if source.type == "renewal" and source.interarrival.moment(2) == math.inf:
-            return f"cannot fit the time between arrivals of {name}, whose variance is infinite"
+    if reason := infinite_variance(interarrival_times(network)):
+        return reason
     links, bursty = len(network.links), [s for s in network.streams if s.arrivals.type != "poisson"]
     tried = [sum(map(len, stream.routes)) for stream in network.streams]
     pairs = min(sum(math.comb(n, 2) for n in tried), math.comb(links, 2))
@@ -61,10 +59,6 @@ def _is_separate_erlang_groups(network: Network) -> bool:
     return has_product_form(network) and all(len(stream.routes[0]) == 1 for stream in network.streams)
 
 
-def _solver(module: str) -> Callable[[Network, SolveOptions], Solution]:
-    return lambda network, options: import_module(f"{__package__}.{module}").solve(network, options)
-
-
 _METHODS: tuple[Method[Network], ...] = (
     Method(
         name="markov_chain",
@@ -72,7 +66,7 @@ _METHODS: tuple[Method[Network], ...] = (
         "the arrivals. It is exact, but serves only small networks.",
         limits=_chain_limits,
         is_exact=lambda _: True,
-        solve=_solver("markov_chain"),
+        solve=deferred("network.markov_chain"),
         handles=_HANDLED,
         seconds=lambda network: _states(network, MOST_STATES) / _STATES_A_SECOND,
     ),
@@ -82,7 +76,7 @@ _METHODS: tuple[Method[Network], ...] = (
         "the stream's phase. So overflow stays peaked, and links that share calls fill together.",
         limits=_pair_limits,
         is_exact=lambda _: False,
-        solve=_solver("pairs"),
+        solve=deferred("network.pairs"),
         handles=_HANDLED,
     ),
     Method(
@@ -91,7 +85,7 @@ _METHODS: tuple[Method[Network], ...] = (
         "Poisson, overflow too. So it understates the loss on groups that are offered overflow.",
         limits=_table_limits,
         is_exact=_is_separate_erlang_groups,
-        solve=_solver("erlang"),
+        solve=deferred("network.erlang"),
         handles=_HANDLED,
         published=True,
     ),

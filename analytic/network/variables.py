@@ -9,6 +9,7 @@ and where every occupancy is a node it is the chain's own. Time is counted in ho
 import numpy as np
 
 from busyhour.analytic.markov.arrivals import MarkovArrivals
+from busyhour.analytic.markov.generator import generator
 from busyhour.analytic.network.fixed_point import TINY, occupancies
 from busyhour.model.arrays import Floats
 from busyhour.model.systems import Network
@@ -47,8 +48,8 @@ class Variables:
         for v, process in enumerate(bursty, self.links):
             own, d1, d0_off = slice(process.order), process.d1 * hold, process.d0_off * hold
             self.shares[v, own], self.call_rates[v, own] = process.phase_shares(), d1.sum(axis=1) + TINY
-            self.up[v, own, own] = (d1 - np.diag(d1.sum(axis=1))) / self.call_rates[v, own, None]
-            self.down[v, own, own] = d0_off - np.diag(d0_off.sum(axis=1))
+            self.up[v, own, own] = generator(d1) / self.call_rates[v, own, None]
+            self.down[v, own, own] = generator(d0_off)
 
     def update(self, admitted: Floats) -> None:
         """Solves each link's birth-and-death chain, from the mean erlangs admitted at its nodes (links, K)."""

@@ -10,7 +10,7 @@ from busyhour.model.arrays import Floats
 Complexes: TypeAlias = NDArray[np.inexact[Any]]  # complex or real
 
 
-def sums_from(values: Floats) -> Floats:
+def sums_from(values: NDArray[Any]) -> Floats:
     """The sum of each entry and all later ones, along the first axis."""
     return np.cumsum(values[::-1], axis=0)[::-1]
 

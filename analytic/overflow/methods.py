@@ -3,39 +3,26 @@
 from busyhour.analytic.classic.methods import LOSS_FORMULAS
 from busyhour.analytic.fitted_times import Fitting, interarrivals_to_fit
 from busyhour.analytic.markov.arrivals import arrival_order
-from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
+from busyhour.analytic.method import Method, TooLarge, above_limit, deferred
 from busyhour.analytic.overflow import brandt, markov_chain
 from busyhour.analytic.overflow.renewal import is_renewal
-from busyhour.analytic.queue.closure.method import MOMENT_CLOSURE
+from busyhour.analytic.queue.closure.method import closure_limits
 from busyhour.model.distributions.quadrature import rate_limits
 from busyhour.model.features import MODELLED_ARRIVALS
 from busyhour.model.systems.overflow import Overflow
-from busyhour.model.systems.queue import Queue
 
 MOST_TRUNKS = 20_000_000  # this and the next are budgets of memory
 MOST_BLOCK_ENTRIES = 20_000_000  # levels times phases squared; the chain holds about ten arrays of that size
-_MOST_CLOSURE_LEVELS = 200_000  # a budget of time and memory
+_MOST_LEVELS = 200_000  # of the closure; a budget of time and memory
 _QUICK_ENTRIES = 2_000_000  # the same for a fit: a few seconds' work
-_FIT_ORDERS = (
-    40,
-    28,
-    20,
-    14,
-    10,
-    7,
-    5,
-    4,
-    3,
-    2,
-    1,
-)  # chosen: each about halves a stream's share of the entries
+_FIT_ORDERS = (40, 28, 20, 14, 10, 7, 5, 4, 3, 2, 1)  # each about halves the entries
 
 
 def _brandt_limits(group: Overflow) -> str | None:
     if not is_renewal(group):
         return "needs one renewal stream (Poisson, IPP and two-moment streams are), or only Poisson streams"
     if group.servers > MOST_TRUNKS:
-        return f"takes up to {MOST_TRUNKS:,} trunks, not {group.servers:,}"
+        return TooLarge(f"takes up to {MOST_TRUNKS:,} trunks, not {group.servers:,}")
     most = brandt.most_trunks_split(group)
     if group.servers > most and _wants_split(group) and _chain_limits(group) is None:
         return f"gives rows by the number of busy trunks up to {most:,} trunks; markov_chain has them here"
@@ -55,7 +42,7 @@ def _chain_limits(group: Overflow) -> str | None:
     entries = (group.servers + 1) * phases**2
     if entries > MOST_BLOCK_ENTRIES:
         blocks = f"{group.servers + 1:,} blocks of {phases:,} by {phases:,} phases"
-        return f"would need {blocks}, above its limit of {MOST_BLOCK_ENTRIES:,} entries"
+        return TooLarge(f"would need {blocks}, above its limit of {MOST_BLOCK_ENTRIES:,} entries")
     return None
 
 
@@ -66,16 +53,7 @@ def _chain_seconds(group: Overflow) -> float:
 
 def _closure_limits(group: Overflow) -> str | None:
     work = (group.servers + 1) * len(group.streams)
-    loss_system = Queue(servers=group.servers, service=group.service, streams=group.streams)
-    return MOMENT_CLOSURE.limits(loss_system) or above_limit(
-        work, "levels over all streams", _MOST_CLOSURE_LEVELS
-    )
-
-
-def _solve_projected(group: Overflow, options: SolveOptions) -> Solution:
-    from busyhour.analytic.overflow import projected
-
-    return projected.solve(group, options)
+    return closure_limits(group, group.servers) or above_limit(work, "levels over all streams", _MOST_LEVELS)
 
 
 def _is_quick(fitted: Overflow, _: int) -> bool:
@@ -110,7 +88,7 @@ METHODS: tuple[Method[Overflow], ...] = (
         "feels. For a stream's own rows, that stream is kept whole.",
         limits=_closure_limits,
         is_exact=lambda _: False,
-        solve=_solve_projected,
+        solve=deferred("overflow.projected"),
         handles=MODELLED_ARRIVALS,
     ),
     Fitting(interarrivals_to_fit, _FIT_ORDERS, _is_quick, _chain_limits, markov_chain.solve).method(

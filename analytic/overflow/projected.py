@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 
 from busyhour.analytic.markov.arrivals import MarkovArrivals
-from busyhour.analytic.markov.projected_arrivals import Arrivals, merged, single
+from busyhour.analytic.markov.projected_arrivals import Projection, projected_stream, superpose_projected
 from busyhour.analytic.method import Solution, SolveOptions, Value
 from busyhour.analytic.overflow.markov_chain import Chain, rows_of
 from busyhour.model.systems.overflow import Overflow
@@ -21,22 +21,22 @@ _ERROR = 1e-6  # relative; generous, since terms of either sign are added
 def solve(group: Overflow, options: SolveOptions) -> Solution:
     holding_time = group.service.moment(1)
 
-    def together(*streams: Arrivals) -> Arrivals:
-        whole = merged(streams, np.ones((1, len(streams))), holding_time)
+    def together(*streams: Projection) -> Projection:
+        whole = superpose_projected(streams, np.ones((1, len(streams))), holding_time)
         return whole._replace(marked=whole.marked.sum(axis=0, keepdims=True))
 
-    def briefly(*streams: Arrivals) -> Arrivals:
+    def truncated(*streams: Projection) -> Projection:
         return together(*streams).leading(_OTHERS)
 
-    streams = [single(source, by_phase=False) for source in group.sources()]
+    streams = [projected_stream(source, by_phase=False) for source in group.sources()]
     whole = together(*streams)
     keys = group.keys_wanted()
     rows = rows_of(Chain(group, _with_phases(whole)), [key for key in keys if not key.stream], options)
-    nothing = Arrivals(np.zeros((1, 1)), np.zeros((1, 1, 1)))
-    before = list(itertools.accumulate(streams, briefly, initial=nothing))
-    after = list(itertools.accumulate(reversed(streams), briefly, initial=nothing))[-2::-1]
+    nothing = Projection(np.zeros((1, 1)), np.zeros((1, 1, 1)))
+    before = list(itertools.accumulate(streams, truncated, initial=nothing))
+    after = list(itertools.accumulate(reversed(streams), truncated, initial=nothing))[-2::-1]
     for number, name in enumerate(group.stream_names if len(streams) > 1 else ()):
-        own, others = streams[number], briefly(before[number], after[number])
+        own, others = streams[number], truncated(before[number], after[number])
         own = together(own) if own.order > whole.order else own
         rows |= Chain(group, _with_phases(own.beside(others))).parcels([name])
     values = {key: rows[key].value for key in keys}
@@ -44,7 +44,7 @@ def solve(group: Overflow, options: SolveOptions) -> Solution:
     return Solution(found, details={"arrival_order": whole.order})
 
 
-def _with_phases(process: Arrivals) -> MarkovArrivals:
+def _with_phases(process: Projection) -> MarkovArrivals:
     """Reflected so that the constant function is a column of equal entries, and a generator's rows sum to 0."""
     size = process.order
     normal = np.eye(size)[0] + size**-0.5

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from busyhour.analytic.distributions.transforms import LEAST_TRANSFORM, interrupted_poisson, transform
+from busyhour.analytic.numerics.arrays import sums_from
 from busyhour.analytic.numerics.precision import DOUBLE_DIGITS, DOUBLES, Arithmetic, Number, Numbers
 from busyhour.analytic.numerics.wide import Wide
 from busyhour.model.arrays import Ints
@@ -63,7 +64,7 @@ class Terms(NamedTuple):
 
     def tails(self) -> Numbers:
         """The shares of n ≥ j, for each j and one more."""
-        return np.append(np.cumsum(self.shares[::-1])[::-1], self.shares[0] * 0)
+        return np.append(sums_from(self.shares), self.shares[0] * 0)
 
     def heads(self) -> Numbers:
         """The shares of n < j, for each j and one more."""
@@ -136,7 +137,7 @@ class RenewalGroup:
             odds, now = self.odds[k - 1 : k + self.depth], self.terms(k)
             spread = coefficients * (1 + odds)
             below = np.append(gamma * 0, np.cumsum(spread[:-1])) + before.heads()[1:] * (sign * gamma)
-            above = np.cumsum(spread[::-1])[::-1] + before.tails()[1:] * (sign * gamma)
+            above = sums_from(spread) + before.tails()[1:] * (sign * gamma)
             coefficients = coefficients + below * now.tails()[:-1] + above * now.heads()[:-1] * sign
             gamma = spread.sum() + sign * gamma * (1 + (before.shares * odds).sum())
             before = now

@@ -11,7 +11,7 @@ from scipy import sparse
 from busyhour.analytic.markov.arrivals import MarkovArrivals, superpose
 from busyhour.analytic.markov.phase_type import PhaseForm, phase_form, phase_order
 from busyhour.analytic.markov.qbd import QBD
-from busyhour.analytic.queue.finite_sources import paces
+from busyhour.analytic.queue.finite_sources import idle_shares
 from busyhour.analytic.queue.servers import Servers, build_servers
 from busyhour.analytic.queue.size import Size, last_distinct_level
 from busyhour.model.arrays import Floats, Ints
@@ -31,15 +31,13 @@ class Chain:
 
     arrivals: MarkovArrivals
     servers: Servers
-    # Probabilities (streams, top + 1, m), each with its own digits. Where the pace of a stream depends on the
-    # level, both are multiplied by it.
+    # Probabilities (streams, top + 1, m), each with its own digits. For finite sources, both are multiplied
+    # by the share of them that is idle.
     admission: Floats
     refusal: Floats
     # The rate at which anybody gives up, by level; the last entry holds from there on.
     abandonment: Floats = field(default_factory=lambda: np.zeros(1))
-    offered_wait: "OfferedWait | None" = (
-        None  # which gives the waits with patience, if service is exponential
-    )
+    offered_wait: "OfferedWait | None" = None  # gives the waits with patience, if service is exponential
     error: float = 0.0  # what errors in the rates add to the relative error of a probability
 
     @property
@@ -126,9 +124,9 @@ def build_chain(queue: Queue, service: PhaseForm | None = None, top: int | None 
     """With `top`, nobody is admitted from that level on."""
     arrivals = superpose(queue.sources())
     found = np.arange((last_distinct_level(queue) if top is None else top) + 1)
-    pace, error = paces(queue, len(found))
-    admitted = arrivals.by_phase([access.admission(found) for access in queue.accesses()]) * pace[..., None]
-    refused = arrivals.by_phase([access.refusal(found) for access in queue.accesses()]) * pace[..., None]
+    idle, error = idle_shares(queue, len(found))
+    admitted = arrivals.by_phase([access.admission(found) for access in queue.accesses()]) * idle[..., None]
+    refused = arrivals.by_phase([access.refusal(found) for access in queue.accesses()]) * idle[..., None]
     # Access may be open only in phases that bring no arrivals, which closes the levels above.
     is_open = arrivals.thinned_rates(admitted)[0].any(axis=1)
     levels = len(found) if is_open[:-1].all() else int(is_open.argmin()) + 1
@@ -151,10 +149,9 @@ def _with_patience(chain: Chain, queue: Queue) -> Chain:
     rates = np.arange(1.0, places + 1) / queue.patience.moment(1)
     if chain.servers.width == 1 or phase_order(queue.patience) != 1:
         offered = OfferedWait(queue.patience, queue.servers / queue.common_service.moment(1), places)
-        rates, error = (
-            rates if phase_order(queue.patience) == 1 else offered.abandonment,
-            error + offered.error,
-        )
+        error += offered.error
+        if phase_order(queue.patience) != 1:
+            rates = offered.abandonment
     return replace(
         chain, abandonment=np.pad(rates, (queue.servers + 1, 0)), offered_wait=offered, error=error
     )

@@ -14,18 +14,18 @@ import numpy as np
 from busyhour.analytic.distributions.component import poisson_probabilities
 from busyhour.analytic.markov.arrivals import superpose
 from busyhour.analytic.markov.lindley import solve_lindley
-from busyhour.analytic.method import LEFT_OUT, MOST_LEVELS, Solution, Value
+from busyhour.analytic.method import LEFT_OUT, MOST_LEVELS, Solution, SolveOptions, Value
 from busyhour.analytic.numerics.arrays import sums_from
 from busyhour.analytic.numerics.precision import TINY
 from busyhour.analytic.numerics.quantile import quantile
+from busyhour.analytic.queue.embedded import most_arrivals
 from busyhour.model.arrays import Floats
 from busyhour.model.metrics import Key
 from busyhour.model.systems.queue import Queue
 
 
-def solve_constant_service(queue: Queue, most_arrivals: int) -> Solution:
-    """More than `most_arrivals` in one service time are too rare to matter."""
-    solver, notes, highest = _Solver(queue, most_arrivals), [], 0
+def solve(queue: Queue, _: SolveOptions) -> Solution:
+    solver, notes, highest = _Solver(queue, most_arrivals(queue)), [], 0
     if queue.measure.occupancy:
         listed = solver.occupancy[0, 0]
         highest = min(MOST_LEVELS, int(np.count_nonzero(sums_from(listed) >= LEFT_OUT)) - 1)
@@ -38,9 +38,12 @@ def solve_constant_service(queue: Queue, most_arrivals: int) -> Solution:
 
 
 class _Solver:
-    """Arrivals are counted by uniformisation: over n events of a Poisson process, and then over n."""
+    """Arrivals are counted by uniformisation: over n events of a Poisson process, and then over n.
 
-    def __init__(self, queue: Queue, most_arrivals: int) -> None:
+    More than `most` in one service time are too rare to matter.
+    """
+
+    def __init__(self, queue: Queue, most: int) -> None:
         self._queue, self._servers, self._time = queue, queue.servers, queue.common_service.moment(1)
         arrivals = superpose(queue.sources())
         self._rate = rate = float(-arrivals.d0.diagonal().min())
@@ -48,8 +51,8 @@ class _Solver:
         self._events = poisson_probabilities(rate * self._time)
         rates = arrivals.thinned_rates(1.0)[:, 0]
         self._seen = (rates / (rates @ arrivals.phase_shares())[:, None]).T  # (m, all and each stream)
-        self._lags = np.arange(-most_arrivals, 1)
-        counts = np.zeros((most_arrivals + 1, arrivals.order, arrivals.order))
+        self._lags = np.arange(-most, 1)
+        counts = np.zeros((most + 1, arrivals.order, arrivals.order))
         counts[0], self._counts = np.eye(arrivals.order), counts.copy()
         for probability in self._events:
             self._counts += probability * counts

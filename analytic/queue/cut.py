@@ -30,9 +30,8 @@ def _depth(queue: Queue) -> float:
     """−log of the top level's share of the time with all servers busy. A small loss needs the most."""
     if queue.top_level < math.inf:
         return 700
-    return (
-        200 if (arrival_order(queue.sources()) or 0) <= 4 and phase_order(queue.common_service) == 1 else 50
-    )
+    is_cheap = (arrival_order(queue.sources()) or 0) <= 4 and phase_order(queue.common_service) == 1
+    return 200 if is_cheap else 50
 
 
 def is_rare_enough(queue: Queue, share: float) -> bool:
@@ -47,9 +46,8 @@ def _growth(process: Process, tilts: Floats) -> Floats:
 @lru_cache(maxsize=8)  # each method's limits and cost ask
 def first_cut(queue: Queue) -> int:
     levels = queue.servers + _PLACES
-    balance = (
-        queue.servers * _growth(Renewal(interarrival=queue.common_service), -_TILTS) + 0 * levels[:, None]
-    )
+    departures = queue.servers * _growth(Renewal(interarrival=queue.common_service), -_TILTS)
+    balance = np.tile(departures, (len(levels), 1))
     if queue.patience:
         balance += np.outer(_PLACES / queue.patience.moment(1), np.expm1(-_TILTS))
     for source, access in zip(queue.sources(), queue.accesses(), strict=True):

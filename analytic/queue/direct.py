@@ -9,7 +9,7 @@ from scipy import sparse
 from busyhour.analytic.markov.birth_death import birth_death_distribution
 from busyhour.analytic.markov.level_reduction import Blocks, solve_levels, solve_stacked
 from busyhour.analytic.markov.qbd import solve_qbd
-from busyhour.analytic.numerics.arrays import kron
+from busyhour.analytic.numerics.arrays import kron, sums_from
 from busyhour.analytic.numerics.precision import EPSILON
 from busyhour.analytic.queue.chain import Chain, Stationary
 from busyhour.model.arrays import Floats
@@ -69,7 +69,7 @@ def _reduce(chain: Chain, returns: Floats | float, progress: Progress) -> Floats
     def serving(level: int) -> list[Floats]:
         return [block.toarray() for block in chain.server_blocks(level)]
 
-    phases, work = np.eye(order), np.cumsum(sizes[::-1] ** 3.0)[::-1]
+    phases, work = np.eye(order), sums_from(sizes**3.0)
 
     def blocks(level: int) -> Blocks:
         progress(float(work[level] / work[0]), "reducing levels")

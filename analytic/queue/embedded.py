@@ -8,12 +8,9 @@ import numpy as np
 from busyhour.analytic.distributions.service import Service
 from busyhour.analytic.markov.arrivals import arrival_order, count_growth, superpose
 from busyhour.analytic.markov.phase_type import phase_order
-from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
+from busyhour.analytic.method import Method, above_limit, deferred
 from busyhour.analytic.numerics.precision import UNDERFLOW_DEPTH
-from busyhour.analytic.queue.size import (
-    last_distinct_level,
-    too_costly,
-)
+from busyhour.analytic.queue.size import last_distinct_level, too_costly
 from busyhour.model.arrivals import Renewal
 from busyhour.model.distributions import Distribution, families
 from busyhour.model.distributions.quadrature import rate_limits
@@ -24,7 +21,7 @@ _MOST_PHASES = 256  # a budget of time
 
 
 @lru_cache(maxsize=4)  # the limits, the cost and the solver each ask
-def _most_arrivals(queue: Queue) -> int:
+def most_arrivals(queue: Queue) -> int:
     """In a service time D, by Chernoff's bound, in which the count A has log E z^A ≈ D `count_growth`.
 
     More are rarer than exp(−70) even in the making of a long queue, which weights the count by the z that has
@@ -40,7 +37,7 @@ def _most_arrivals(queue: Queue) -> int:
 
 def _crommelin_cost(queue: Queue) -> tuple[float, float]:
     """Seconds and bytes: to count the arrivals, to factorise, and to sum for the waits."""
-    order, counts = arrival_order(queue.sources()) or 0, _most_arrivals(queue)
+    order, counts = arrival_order(queue.sources()) or 0, most_arrivals(queue)
     fastest = sum(-superpose([source]).d0.diagonal().min() for source in queue.sources())
     events = (mean := fastest * queue.common_service.moment(1)) + 39 * math.sqrt(mean) + 200
     counting = events * (6e-5 + counts * order * (order + 12) * (2e-9 + 1.5e-10 * order))
@@ -57,29 +54,31 @@ def _crommelin_limits(queue: Queue) -> str | None:
     if (order := arrival_order(queue.sources())) is None:
         return "needs phase-type interarrival times"
     return above_limit(order, "arrival phases", _MOST_PHASES) or too_costly(
-        f"would need {_most_arrivals(queue):,} matrices of {order} by {order} phases", *_crommelin_cost(queue)
+        f"would need {most_arrivals(queue):,} matrices of {order} by {order} phases", *_crommelin_cost(queue)
     )
 
 
-def _solve_crommelin(queue: Queue, _: SolveOptions) -> Solution:
-    from busyhour.analytic.queue.constant_service import solve_constant_service
-
-    return solve_constant_service(queue, _most_arrivals(queue))
-
-
-def _interarrival(queue: Queue) -> Distribution:
+def lone_interarrival(queue: Queue) -> Distribution:
     (source,) = queue.sources()
     assert isinstance(source, Renewal)
     return source.interarrival
 
 
+def events_followed(queue: Queue, interarrival: Distribution, above: int = 0) -> int:
+    """For GI/M/c: until the next arrival has surely come, or all have surely left of c and `above` more present."""
+    servers = int(min(queue.servers, queue.top_level))
+    arrived = Service.of(interarrival).count_bound(servers / queue.common_service.moment(1), UNDERFLOW_DEPTH)
+    return int(min(arrived, above + servers * (math.log(servers) + 40))) + 4  # exp(−40) is below rounding
+
+
 def _renewal_cost(queue: Queue) -> tuple[float, float]:
-    top, time = last_distinct_level(queue), _interarrival(queue)
+    """Seconds and bytes."""
+    top, time = last_distinct_level(queue), lone_interarrival(queue)
     servers = min(queue.servers, top)
-    waiting = (top - servers) * (2e-5 + 1e-8 * (size := events_followed(queue, time, top - servers)))
-    return waiting + events_followed(queue, time) * (4e-6 + 3e-9 * servers) + 1e-8 * servers**2, 200 * (
-        top + size
-    )
+    followed = events_followed(queue, time, top - servers)
+    waiting = (top - servers) * (2e-5 + 1e-8 * followed)
+    serving = events_followed(queue, time) * (4e-6 + 3e-9 * servers) + 1e-8 * servers**2
+    return waiting + serving, 200 * (top + followed)
 
 
 def _renewal_limits(queue: Queue) -> str | None:
@@ -87,15 +86,9 @@ def _renewal_limits(queue: Queue) -> str | None:
         return "needs one renewal stream"
     if phase_order(queue.common_service) != 1:
         return "needs exponential service"
-    return rate_limits(_interarrival(queue).components(), 1 / queue.common_service.moment(1)) or too_costly(
-        f"would need {last_distinct_level(queue) + 1:,} states", *_renewal_cost(queue)
-    )
-
-
-def _solve_renewal(queue: Queue, _: SolveOptions) -> Solution:
-    from busyhour.analytic.queue.renewal_input import solve_renewal_input
-
-    return solve_renewal_input(queue, _interarrival(queue))
+    return rate_limits(
+        lone_interarrival(queue).components(), 1 / queue.common_service.moment(1)
+    ) or too_costly(f"would need {last_distinct_level(queue) + 1:,} states", *_renewal_cost(queue))
 
 
 EMBEDDED_METHODS: tuple[Method[Queue], ...] = (
@@ -105,7 +98,7 @@ EMBEDDED_METHODS: tuple[Method[Queue], ...] = (
         "service time. The waits follow from it as in Franx's formula.",
         _crommelin_limits,
         lambda queue: True,
-        _solve_crommelin,
+        deferred("queue.constant_service"),
         MODELLED_ARRIVALS | WAITING,
         seconds=lambda queue: _crommelin_cost(queue)[0],
     ),
@@ -115,7 +108,7 @@ EMBEDDED_METHODS: tuple[Method[Queue], ...] = (
         "that arrivals find. It adds only positive terms, so tiny probabilities keep their relative accuracy.",
         _renewal_limits,
         lambda queue: True,
-        _solve_renewal,
+        deferred("queue.renewal_input"),
         {"streams.arrivals=renewal", "streams.arrivals=two_moment"}
         | ACCESS_FUNCTIONS
         | OPEN_ENDED_ACCESS
@@ -123,10 +116,3 @@ EMBEDDED_METHODS: tuple[Method[Queue], ...] = (
         seconds=lambda queue: _renewal_cost(queue)[0],
     ),
 )
-
-
-def events_followed(queue: Queue, interarrival: Distribution, above: int = 0) -> int:
-    """For GI/M/c: until the next arrival has surely come, or all have surely left of c and `above` more present."""
-    servers = int(min(queue.servers, queue.top_level))
-    arrived = Service.of(interarrival).count_bound(servers / queue.common_service.moment(1), UNDERFLOW_DEPTH)
-    return int(min(arrived, above + servers * (math.log(servers) + 40))) + 4  # exp(−40) is below rounding

@@ -1,14 +1,10 @@
 """The exact methods for Markovian arrivals and phase-type service, and where each applies."""
 
-import dataclasses
 import math
-from functools import partial
 
 from busyhour.analytic.markov.arrivals import arrival_order
-from busyhour.analytic.markov.phase_type import PhaseForm, phase_order, series
-from busyhour.analytic.method import Method, Solution, SolveOptions, above_limit
-from busyhour.analytic.numerics.precision import TINY
-from busyhour.analytic.queue.cut import is_rare_enough
+from busyhour.analytic.markov.phase_type import phase_order
+from busyhour.analytic.method import Method, above_limit, deferred
 from busyhour.analytic.queue.finite_sources import source_limits, source_seconds
 from busyhour.analytic.queue.size import LOADING_SECONDS, MOST_STATES, Size, iterative_seconds, size_of
 from busyhour.model.features import (
@@ -22,7 +18,7 @@ from busyhour.model.features import (
 from busyhour.model.systems.queue import Queue
 
 CHAIN_FEATURES = MODELLED_ARRIVALS | ACCESS_FUNCTIONS | WAITING
-_WITH_CALLERS = CHAIN_FEATURES | OPEN_ENDED_ACCESS | PATIENCE | FINITE_SOURCES
+LEVEL_DEPENDENT_FEATURES = CHAIN_FEATURES | OPEN_ENDED_ACCESS | PATIENCE | FINITE_SOURCES
 _MOST_PLACES = 2_000_000  # with patience; a budget of time
 
 
@@ -89,70 +85,12 @@ def _iterative_seconds(queue: Queue) -> float:
     return LOADING_SECONDS + (iterative_seconds(queue, size) - LOADING_SECONDS) * max(1, size.servers / 16)
 
 
-def _solve_chain(
-    queue: Queue, options: SolveOptions, service: PhaseForm | None = None, *, iterate: bool = False
-) -> Solution:
-    """A chain that is cut off is solved again, twice as long, until its top level is rare enough."""
-    from busyhour.analytic.queue import chain, direct, metrics
-
-    size, details, notes = size_of(queue, service.order if service else None), {}, []
-    assert size is not None
-    while True:
-        built = chain.build_chain(queue, service, None if size.unlimited else size.top)
-        if iterate:
-            from busyhour.analytic.queue.iterative import solve_iteratively
-
-            stationary, details["iterations"] = solve_iteratively(built, options.progress)
-        else:
-            solver = direct.solve_unlimited if size.unlimited else direct.solve_finite
-            stationary = solver(built, options.progress)
-        if size.unlimited or not size.top == built.top < queue.top_level:
-            break
-        full, top = (float(stationary.states[built.first_row[v] :].sum()) for v in (size.servers, size.top))
-        share, places = top / (full or 1), size.top - size.servers
-        size = dataclasses.replace(size, top=int(min(size.top + places, queue.top_level)))
-        if is_rare_enough(queue, share) or (size.iterative_limits() if iterate else size.direct_limits()):
-            # The levels left out are fewer than `places` that matter, and their arrivals would delay as many more.
-            share *= (places + 1) ** 2
-            stationary = stationary._replace(
-                error=stationary.error + share,
-                resolution=stationary.resolution + share,
-                cut=share * full + TINY,
-            )
-            details["cut_at"] = built.top
-            break
-    if iterate and stationary.error > 1e-6:
-        cycles = details["iterations"]
-        notes.append(f"The iteration converged slowly, and stopped after {cycles:,} cycles; see each error.")
-    solution = metrics.solution_of(queue, built, stationary)
-    return Solution(solution.values, (*solution.notes, *notes), {**solution.details, **details})
-
-
-def _solve_birth_death(queue: Queue, options: SolveOptions) -> Solution:
-    solution = _solve_chain(queue, options, series([1 / queue.common_service.moment(1)], []))
-    if phase_order(queue.common_service) == 1:
-        return solution
-    note = "With these arrivals and no waiting, only the mean of the service time matters."
-    return dataclasses.replace(solution, notes=(note, *solution.notes))
-
-
 def _engset_limits(queue: Queue) -> str | None:
     if min(queue.source_counts()) == math.inf:
         return "needs finite sources"
     if queue.top_level > queue.servers:
         return "needs a system in which nobody waits"
     return source_limits(queue) or above_limit(queue.top_level + 1, "states", MOST_STATES)
-
-
-def _solve_engset(queue: Queue, options: SolveOptions) -> Solution:
-    from busyhour.analytic.markov.birth_death import birth_death_distribution
-    from busyhour.analytic.queue import chain, direct, metrics
-
-    built = chain.build_chain(queue, series([1.0], []))
-    means = [queue.mean_holding_time(stream) for stream in range(len(queue.streams))]
-    loads = means @ built.arrivals.thinned_rates(built.admission)[1:, :-1, 0]
-    states = birth_death_distribution(loads / built.busy[1:])[:, None]
-    return metrics.solution_of(queue, built, chain.Stationary(states, direct.rounding_error(built)))
 
 
 EXACT_METHODS: tuple[Method[Queue], ...] = (
@@ -162,8 +100,8 @@ EXACT_METHODS: tuple[Method[Queue], ...] = (
         "waits, so only the mean of each stream's service time matters.",
         _engset_limits,
         lambda queue: True,
-        _solve_engset,
-        _WITH_CALLERS - MODELLED_ARRIVALS | {"streams.arrivals=poisson", "streams.service"},
+        deferred("queue.solver", "solve_engset"),
+        LEVEL_DEPENDENT_FEATURES - MODELLED_ARRIVALS | {"streams.arrivals=poisson", "streams.service"},
         seconds=source_seconds,
     ),
     Method(
@@ -173,8 +111,8 @@ EXACT_METHODS: tuple[Method[Queue], ...] = (
         "distribution.",
         _birth_death_limits,
         lambda queue: True,
-        _solve_birth_death,
-        _WITH_CALLERS - {"streams.arrivals=ipp"},
+        deferred("queue.solver", "solve_birth_death"),
+        LEVEL_DEPENDENT_FEATURES - {"streams.arrivals=ipp"},
     ),
     Method(
         "level_reduction",
@@ -182,9 +120,9 @@ EXACT_METHODS: tuple[Method[Queue], ...] = (
         "arrival phase. It is GTH elimination by blocks, so tiny probabilities keep their relative accuracy.",
         lambda queue: _direct_limits(queue, unlimited=False),
         lambda queue: True,
-        _solve_chain,
-        _WITH_CALLERS,
-        is_slow=_reduction_is_slow,
+        deferred("queue.solver", "solve_chain"),
+        LEVEL_DEPENDENT_FEATURES,
+        gives_way=_reduction_is_slow,
         seconds=_direct_seconds,
     ),
     Method(
@@ -193,9 +131,9 @@ EXACT_METHODS: tuple[Method[Queue], ...] = (
         "matrix R comes from cyclic reduction, without a subtraction. Nothing is truncated.",
         lambda queue: _direct_limits(queue, unlimited=True),
         lambda queue: True,
-        _solve_chain,
+        deferred("queue.solver", "solve_chain"),
         MODELLED_ARRIVALS | WAITING | OPEN_ENDED_ACCESS | {"streams.access", "streams.access=reservation"},
-        is_slow=_embedding_is_quicker,
+        gives_way=_embedding_is_quicker,
         seconds=_direct_seconds,
     ),
     Method(
@@ -204,8 +142,8 @@ EXACT_METHODS: tuple[Method[Queue], ...] = (
         "every state's probability has converged in relative terms.",
         _iterative_limits,
         lambda queue: True,
-        partial(_solve_chain, iterate=True),
-        _WITH_CALLERS,
+        deferred("queue.solver", "solve_by_iteration"),
+        LEVEL_DEPENDENT_FEATURES,
         seconds=_iterative_seconds,
     ),
 )
@@ -213,4 +151,4 @@ EXACT_METHODS: tuple[Method[Queue], ...] = (
 
 def quickest_exact(queue: Queue) -> Method[Queue] | None:
     usable = [method for method in EXACT_METHODS if not method.reason_unsupported(queue)]
-    return min(usable, key=lambda method: bool(method.is_slow and method.is_slow(queue)), default=None)
+    return min(usable, key=lambda method: bool(method.gives_way and method.gives_way(queue)), default=None)

@@ -38,12 +38,12 @@ def source_seconds(queue: Queue) -> float:
     return 2e-8 * top * sum(min(count, top) for count in counts[:-1] if count < math.inf)
 
 
-def paces(queue: Queue, levels: int) -> tuple[Floats, float]:
+def idle_shares(queue: Queue, levels: int) -> tuple[Floats, float]:
     """Each stream's rate (streams, levels) over its rate when the system is empty; and `Chain.error`."""
-    pace, found, sources = np.ones((len(queue.streams), levels)), np.arange(levels), queue.sources()
+    idle, found, sources = np.ones((len(queue.streams), levels)), np.arange(levels), queue.sources()
     groups = {n: source for n, source in enumerate(sources) if isinstance(source, FiniteSources)}
     if len(sources) == 1 or not groups:
-        return pace - found / queue.source_counts()[0] * bool(groups), 0.0
+        return idle - found / queue.source_counts()[0] * bool(groups), 0.0
     loads = {n: math.log(group.rate * queue.mean_holding_time(n)) for n, group in groups.items()}
     # Logarithms of coefficients, with one source fewer in every group.
     steps = [
@@ -58,8 +58,8 @@ def paces(queue: Queue, levels: int) -> tuple[Floats, float]:
         without = fewer
         for other in loads.keys() - {own}:
             without = _product(without, np.array([0, loads[other]]))
-        pace[own] = np.exp(without - _product(without, np.array([0, load])))
-    return pace, 8 * EPSILON * math.sqrt(levels) * float(np.abs(fewer[np.isfinite(fewer)]).max() + levels)
+        idle[own] = np.exp(without - _product(without, np.array([0, load])))
+    return idle, 8 * EPSILON * math.sqrt(levels) * float(np.abs(fewer[np.isfinite(fewer)]).max() + levels)
 
 
 def _product(one: Floats, other: Floats) -> Floats:

@@ -8,7 +8,7 @@ from busyhour.analytic.queue.exact import EXACT_METHODS
 from busyhour.analytic.queue.fitted import PHASE_TYPE_FIT
 from busyhour.analytic.queue.periodic import PERIODIC
 from busyhour.analytic.queue.published.methods import PUBLISHED_METHODS
-from busyhour.analytic.queue.reductions.derived_rows import with_planning_rows
+from busyhour.analytic.queue.reductions.derived_rows import with_derived_rows
 from busyhour.analytic.queue.reductions.pooling import with_own_services
 from busyhour.analytic.queue.reductions.unlimited_servers import LITTLES_LAW, with_unlimited_servers
 from busyhour.analytic.queue.reductions.zero_rates import with_silent_streams
@@ -30,6 +30,6 @@ _TABLE = (
     *DELAY_FORMULAS,
 )
 METHODS: tuple[Method[Queue], ...] = tuple(
-    with_planning_rows(with_silent_streams(with_unlimited_servers(with_own_services(method))))
+    with_derived_rows(with_silent_streams(with_unlimited_servers(with_own_services(method))))
     for method in _TABLE
 )

@@ -8,6 +8,7 @@ import numpy as np
 
 from busyhour.analytic.markov.uniformisation import OutOfReachError
 from busyhour.analytic.method import LEFT_OUT, MOST_LEVELS, Solution, Value
+from busyhour.analytic.numerics.arrays import sums_from
 from busyhour.analytic.numerics.precision import EPSILON, UNDERFLOW
 from busyhour.analytic.queue.chain import Chain, Stationary
 from busyhour.analytic.queue.waits import Waits
@@ -52,7 +53,7 @@ class _Metrics:
             repeating = self._top @ qbd.sum_of_powers
             self._lumped[-1] = self._by_phase(repeating)
             self._above_top = (repeating @ qbd.R @ qbd.sum_of_powers).sum()  # π_top R (I - R)⁻² 1
-        self.at_least = np.cumsum(self._lumped.sum(axis=1)[::-1])[::-1]
+        self.at_least = sums_from(self._lumped.sum(axis=1))
         self._admitted = self._rates(chain.admission)
         self._refused = self._rates(chain.refusal)
         self._offered = self._admitted + self._refused

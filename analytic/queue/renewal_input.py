@@ -16,10 +16,10 @@ from busyhour.analytic.markov.arrivals import superpose
 from busyhour.analytic.markov.birth_death import birth_death_distribution
 from busyhour.analytic.markov.phase_type import phase_form
 from busyhour.analytic.markov.qbd import QBD
-from busyhour.analytic.method import Solution
+from busyhour.analytic.method import Solution, SolveOptions
 from busyhour.analytic.numerics.precision import EPSILON
 from busyhour.analytic.queue.chain import Chain, Stationary
-from busyhour.analytic.queue.embedded import events_followed
+from busyhour.analytic.queue.embedded import events_followed, lone_interarrival
 from busyhour.analytic.queue.metrics import solution_of
 from busyhour.analytic.queue.servers import build_servers
 from busyhour.analytic.queue.size import last_distinct_level
@@ -29,14 +29,13 @@ from busyhour.model.distributions import Distribution
 from busyhour.model.systems.queue import Queue
 
 _DEPTH = 40  # exp(−40) is below rounding
-_MOST_LEVELS = (
-    200_000  # of the geometric tail that are summed; a budget of time, whose effect is in the error
-)
+_MOST_LEVELS = 200_000  # of the geometric tail that are summed; the error allows for the rest
 _COUNT_ERROR = 1e-13  # relative, of γ_n and of A*, where they come from quadrature
 
 
-def solve_renewal_input(queue: Queue, interarrival: Distribution) -> Solution:
+def solve(queue: Queue, _: SolveOptions) -> Solution:
     """The rows are those of a birth-and-death process with the same distributions over time and at arrivals."""
+    interarrival = lone_interarrival(queue)
     unlimited, rate, form = queue.top_level == math.inf, queue.arrival_rate, phase_form(queue.common_service)
     levels, (access,) = np.arange(last_distinct_level(queue) + unlimited + 1), queue.accesses()
     admitted, refused, top = access.admission(levels)[:, 0], access.refusal(levels)[:, 0], len(levels) - 1
@@ -79,12 +78,12 @@ def solve_renewal_input(queue: Queue, interarrival: Distribution) -> Solution:
     # Arrivals raise the level to j as often as departures lower it from j.
     idle, above = reached[1, 0] / servers, admitted[:-1] / busy[1:]
     present = rate / speed * np.append(found[0] * idle, found[:-1] * above)
-    pace = (speed / rate * np.append(1 / idle, ratios / above))[None, :, None]  # of arrivals, by level
+    factors = (speed / rate * np.append(1 / idle, ratios / above))[None, :, None]  # of the arrival rate
     chain = Chain(
         superpose([Poisson(rate=rate)]),
         build_servers(form, servers),
-        pace * admitted[:, None],
-        pace * refused[:, None],
+        factors * admitted[:, None],
+        factors * refused[:, None],
     )
     qbd = QBD(np.array([[ratio]]), np.array([[1 / gap]])) if unlimited else None
     return solution_of(queue, chain, Stationary(present[:, None], error, qbd))
@@ -116,12 +115,8 @@ def _deaths(counts: Floats, servers: int) -> Floats:
     for start in range(0, weights.shape[1], 256):
         left[left < LEAST_TRANSFORM] = 0
         live = slice(lowest := max(lowest - 256, 0), np.flatnonzero(left)[-1] + 1)
-        part, block, falls, stays = (
-            weights[:, start : start + 256],
-            [left[live]],
-            leaving[live],
-            leaving[::-1][live],
-        )
+        part, block = weights[:, start : start + 256], [left[live]]
+        falls, stays = leaving[live], leaving[::-1][live]
         for _ in part.T:
             block.append(block[-1] * stays)
             block[-1][:-1] += block[-2][1:] * falls[1:]

@@ -11,6 +11,7 @@ import numpy as np
 
 from busyhour.analytic.markov.arrivals import arrival_order
 from busyhour.analytic.markov.phase_type import phase_form, phase_order
+from busyhour.analytic.method import TooLarge
 from busyhour.analytic.queue.cut import first_cut, is_cut
 from busyhour.model.systems.queue import Queue
 
@@ -88,11 +89,11 @@ class Size:
     def limits(self, most_states: int) -> str | None:
         """Why this is too large for a method that takes `most_states`, as the end of a sentence."""
         if min(self.servers, self.service_phases) > MOST_PHASES:
-            return f"would need more than 10^1000 states, above its limit of {most_states:,}"
+            return TooLarge(f"would need more than 10^1000 states, above its limit of {most_states:,}")
         if self.states > most_states:
-            return f"would need {_written(self.states)} states, above its limit of {most_states:,}"
+            return TooLarge(f"would need {_written(self.states)} states, above its limit of {most_states:,}")
         if (phases := max(self.arrival_phases, self.service_phases)) > MOST_PHASES:
-            return f"takes at most {MOST_PHASES:,} phases, not {phases:,} ({self.states:,} states)"
+            return TooLarge(f"takes at most {MOST_PHASES:,} phases, not {phases:,} ({self.states:,} states)")
         return None
 
     def direct_limits(self) -> str | None:
@@ -110,9 +111,11 @@ class Size:
 def too_costly(need: str, seconds: float, memory: float) -> str | None:
     """The reason, if these costs are beyond the budgets. It begins with `need`."""
     if memory > MOST_BYTES:
-        return f"{need} and {memory / 2**30:,.1f} GiB, above its limit of {MOST_BYTES // 2**30} GiB"
+        return TooLarge(f"{need} and {memory / 2**30:,.1f} GiB, above its limit of {MOST_BYTES // 2**30} GiB")
     if seconds > MOST_SECONDS:
-        return f"{need} and about {seconds / 60:,.1f} minutes, above its limit of {MOST_SECONDS // 60}"
+        return TooLarge(
+            f"{need} and about {seconds / 60:,.1f} minutes, above its limit of {MOST_SECONDS // 60}"
+        )
     return None
 
 
@@ -122,10 +125,8 @@ def _written(count: int) -> str:
 
 def size_of(queue: Queue, service_phases: int | None = None) -> Size | None:
     """None where the service or the arrivals are not Markovian."""
-    arrival_phases, phases = (
-        arrival_order(queue.sources()),
-        service_phases or phase_order(queue.common_service),
-    )
+    arrival_phases = arrival_order(queue.sources())
+    phases = service_phases or phase_order(queue.common_service)
     if arrival_phases is None or phases is None:
         return None
     top = first_cut(queue) if is_cut(queue) else last_distinct_level(queue)

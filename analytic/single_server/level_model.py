@@ -7,7 +7,7 @@ import numpy as np
 
 from busyhour.analytic.distributions.service import MOST_EVENTS, NEGLIGIBLE_DEPTH, Service
 from busyhour.analytic.markov.arrivals import superpose
-from busyhour.analytic.method import MOST_LEVELS, above_limit
+from busyhour.analytic.method import MOST_LEVELS, TooLarge, above_limit
 from busyhour.analytic.numerics.precision import UNDERFLOW_DEPTH
 from busyhour.analytic.single_server.busy_period import uniform_rate
 from busyhour.model import phases
@@ -153,7 +153,7 @@ class LevelModel:
         if reason := above_limit(levels, "levels", MOST_LEVELS):
             return reason
         if (work := self._work(self.band)) > _MOST_WORK:
-            return f"would need about {work:.2g} operations, above its limit of {_MOST_WORK:.2g}"
+            return TooLarge(f"would need about {work:.2g} operations, above its limit of {_MOST_WORK:.2g}")
         return above_limit(
             levels * (self.band + 1) * self.order**2, "transition probabilities", _MOST_ENTRIES
         )

@@ -42,7 +42,7 @@ class References:
                 raise OutOfTimeError
 
         methods = [m for m in solving.methods_of(scenario) if m.by_default and m.name != self.subject.method]
-        for method in sorted(methods, key=lambda m: bool(m.is_slow and m.is_slow(scenario))):
+        for method in sorted(methods, key=lambda m: bool(m.gives_way and m.gives_way(scenario))):
             if not left or method.reason_unsupported(scenario) or not method.is_exact(scenario):
                 continue
             try:

@@ -99,9 +99,8 @@ def _closed(chain: Levels, means: Floats) -> tuple[Floats, Floats, Room, Floats]
     # thinned at random, which shrinks their excess over Poisson variance faster than their mean.
     kept = np.where(chain.own, 1, np.minimum(real / chain.guess[chain.is_real], 1))
     root = np.sqrt(real * kept)
-    covariance = chain.shapes * root[:, :, None] * root[:, None] + (real * (1 - kept))[:, None] * np.eye(
-        len(chain.own)
-    )
+    poisson = (real * (1 - kept))[:, None] * np.eye(len(chain.own))
+    covariance = chain.shapes * root[:, :, None] * root[:, None] + poisson
     # Project it onto the calls that make up this level.
     share, along = real * chain.own / np.maximum(real @ chain.own**2, 1e-200)[:, None], covariance @ chain.own
     excess = share[:, :, None] * (along - share * (along @ chain.own)[:, None] / 2)[:, None]
@@ -163,9 +162,8 @@ def _corrector(
 ) -> _Solver:
     """Roughly inverts T x + x A', for the transport T and the decay A of the calls' deviations within a level."""
     owner, side = chain.variables
-    decay = -np.array([c.drift for c in chain.classes])[owner[:, None], side[:, None], side] * (
-        owner[:, None] == owner
-    )
+    drifts, is_same_class = np.array([c.drift for c in chain.classes]), owner[:, None] == owner
+    decay = -drifts[owner[:, None], side[:, None], side] * is_same_class
     share = (typical + 1e-9) * chain.own
     within = np.eye(len(owner)) - np.outer(share, chain.own) / (share @ chain.own)
     speeds, modes = np.linalg.eig(within @ decay @ within)

@@ -27,15 +27,15 @@ class Kind(NamedTuple):
     lost: float = 0  # and that this link loses; one that both links would refuse counts on the fictitious
 
 
-# Then the levels that it leaves, its stages before and after, and its rates from phase to phase.
+# A kind of move, the levels that it leaves, its stages before and after, and its rates from phase to phase.
 _Move = tuple[Kind, Bools | bool, int, int, sparse.coo_array]
 
 
 class Levels:
     """A node is a level, a stage and the phases. Stage 0 is real; the others are moments within a batch's arrival.
 
-    The d variables are each class's calls ON and, if it pauses, OFF. `own` (d,) weighs them
-    to this link's level and `other` (d,) to the other's. `moves` has Kind's fields, with an entry for each move.
+    The d variables are each class's calls ON and, if it pauses, OFF. `own` (d,) weighs them to this link's
+    level, and `other` (d,) to the other's. `moves` has Kind's fields, with an entry for each move.
     """
 
     def __init__(self, classes: Sequence[Traffic], capacities: tuple[int, int], fictitious: bool) -> None:

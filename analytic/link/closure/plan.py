@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from busyhour.analytic.fitted_times import infinite_variance, interarrival_times
 from busyhour.analytic.link.classes import batch_tails, grid_of, listed_sizes
 from busyhour.analytic.link.closure.traffic import Traffic, reach
 from busyhour.analytic.markov.arrivals import superpose
@@ -20,7 +21,10 @@ _MOST_PHASES, _MOST_SIZES = 200, 10_000  # of one class
 
 
 class Plan(NamedTuple):
-    """A view is all the classes, narrowest first. Of several, the first has no phases and the others a few."""
+    """Each of the `views` is one link to solve: all the classes, narrowest first.
+
+    Where there are several, no class has phases in the first, and a few classes have theirs in each of the others.
+    """
 
     views: list[list[Traffic]]
     capacities: tuple[int, int]
@@ -34,13 +38,13 @@ def limits(link: Link) -> str | None:
     for stream, source in zip(link.streams, link.sources(), strict=True):
         if link.batch_moves == "together" and stream.off_probability and stream.batch.largest_size > 1:
             return f"does not handle `batch_moves` for {stream.name}, whose batches go OFF together"
-        if isinstance(source, Renewal) and source.interarrival.moment(2) == math.inf:
-            return f"cannot fit the time between arrivals of {stream.name}, whose variance is infinite"
         sizes = listed_sizes(stream.batch, link.total_capacity // stream.bandwidth)
         if reason := above_limit(phase_count(source), f"phases for {stream.name}", _MOST_PHASES):
             return reason
         if reason := above_limit(sizes, f"batch sizes for {stream.name}", _MOST_SIZES):
             return reason
+    if reason := infinite_variance(interarrival_times(link)):
+        return reason
     return above_limit(plan_for(link).work(), "operations for each iteration", _MOST_WORK)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from busyhour.analytic.link.classes import BatchTail
+from busyhour.analytic.markov.generator import generator
 from busyhour.model import phases
 from busyhour.model.arrays import Floats
 
@@ -68,8 +69,7 @@ class Traffic:
         pairs = 2 * size * (size - 1) if self.batch.ratio else 2 * np.arange(len(beyond)) @ beyond
 
         def balance(decay: Floats, source: Floats) -> Floats:
-            generator = rates - np.diag(rates.sum(axis=1))
-            matrix = np.kron(generator.T, np.eye(len(decay))) + np.kron(np.eye(self.phases), decay)
+            matrix = np.kron(generator(rates).T, np.eye(len(decay))) + np.kron(np.eye(self.phases), decay)
             return np.asarray(np.linalg.solve(matrix, -source.ravel()).reshape(source.shape))
 
         batches = np.outer(shares @ self.d1, first)

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from busyhour.analytic.distributions.lattice import lattice_masses, longest
 from busyhour.analytic.multiplexer.on_off import OnOffModel
+from busyhour.analytic.numerics.arrays import sums_from
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.distributions import Distribution
 
@@ -97,7 +98,7 @@ class BallotQueue:
         spectrum = ((crossing @ self._data[:-1].view(float)).view(complex) * self._voice).sum(axis=0)
         shown = len(self.levels)
         overflow = np.fft.irfft(weights @ self._voice[self._counts] * self._whole)[:shown]
-        return np.asarray(np.fft.irfft(spectrum)[:shown] + overflow[::-1].cumsum()[::-1])
+        return np.asarray(np.fft.irfft(spectrum)[:shown] + sums_from(overflow))
 
     def _transform(self, service: Distribution, step: float) -> Spectrum:
         """Of a packet's time on the lattice, less the variance that putting it there adds."""

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from busyhour.analytic.distributions.lattice import longest, stop_losses
-from busyhour.analytic.markov.birth_death import birth_death_distribution
-from busyhour.model import phases
+from busyhour.analytic.markov.level_reduction import substituted
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.distributions import Distribution
 
@@ -73,9 +72,5 @@ def _censored_upwards(
         returns.append(down[level][:, None] * times.clip(0))
         row[:, :width] = (returns[-1] @ onward.reshape(size, -1)).reshape(onward.shape)
         row[:, width] = 0
-    conditional, ratios = [phases.stationary(row[:, 0] + moves)], []
-    for matrix in reversed(returns):
-        reached = conditional[-1] @ matrix
-        ratios.append(reached.sum())
-        conditional.append(reached / (ratios[-1] or 1.0))
-    return np.asarray(birth_death_distribution(np.array(ratios))[:, None] * conditional)[::-1]
+    from_top = substituted(row[:, 0] + moves, returns[::-1])
+    return np.asarray(from_top.probabilities()[:, None] * from_top.conditional)[::-1]

@@ -1,4 +1,4 @@
-"""The slow part of a multiplexer's traffic: a Markov chain of the active sources and the data's phases."""
+"""The burst scale of a multiplexer's traffic: a Markov chain of the active sources and the data's phases."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,9 @@ import numpy as np
 
 from busyhour.analytic.markov.arrivals import arrival_order, superpose
 from busyhour.analytic.markov.counts import dispersion_shape
+from busyhour.analytic.markov.generator import generator
 from busyhour.analytic.multiplexer.counts import Source, count_cumulants
+from busyhour.analytic.numerics.arrays import sums_from
 from busyhour.model.arrays import Floats
 from busyhour.model.arrivals import Process
 from busyhour.model.streams import VoiceStream
@@ -33,12 +35,11 @@ class Environment(NamedTuple):
 
     def averaged(self, values: Floats, time: float) -> Floats:
         """The mean of `values` (..., m) after an exponential `time`, from each state."""
-        outflow = np.diag(self.moves.sum(axis=1)) - self.moves
-        return np.asarray(np.linalg.solve(np.eye(len(self.pi)) + time * outflow, values.T).T)
+        return np.asarray(np.linalg.solve(np.eye(len(self.pi)) - time * generator(self.moves), values.T).T)
 
     def variance_rate(self, values: Floats) -> float:
         """The long-run variance, in unit time, of the integral of `values` (m,)."""
-        centred, outflow = values - self.pi @ values, np.diag(self.moves.sum(axis=1)) - self.moves
+        centred, outflow = values - self.pi @ values, -generator(self.moves)
         return 2 * float(self.pi * centred @ np.linalg.solve(outflow + outflow.max() * self.pi, centred))
 
 
@@ -82,7 +83,7 @@ def _talkers(stream: VoiceStream, nodes: int, switching: float) -> Environment:
     counts[first] = np.average(counts[: first + 1], weights=pi[: first + 1])
     pi[first] = pi[: first + 1].sum()
     counts, pi = np.maximum(counts[first : last + 1], 0.0), pi[first : last + 1]
-    flows = switching * np.cumsum((pi * (counts - pi @ counts))[:0:-1])[::-1] / np.diff(counts)
+    flows = switching * sums_from((pi * (counts - pi @ counts))[1:]) / np.diff(counts)
     moves = (np.diag(flows, 1) + np.diag(flows, -1)) / pi[:, None]
     return Environment(moves, pi, counts[None] / stream.packet_interval)
 

@@ -1,4 +1,4 @@
-"""What happens to a packet that finds a workload x in a state of the environment: is it cut, lost, or bunched?
+"""What happens to a packet that finds a workload x in a state of the environment: is it cut, lost, or delayed?
 
 Bit dropping and the buffer count packets, and voice packets are periodic. Each is restated here as a function
 of x and the state alone, which makes the workload Markovian. docs/methods/multiplexer.md has the formulas.
@@ -22,7 +22,7 @@ LEAST_SPARE = 0.12  # standard deviations of a Poisson number of active sources
 SMALL_BUFFER_SPARE = 0.7  # over the number of waiting places
 OWN_AT_CEILING = 1 / 3  # of a source's load
 BUSY_PAST = 3.0  # a full buffer weights each earlier state by exp(this × its load)
-SWAY_ONSET = 5.0  # the sway is whole this many of its standard deviations from an empty or a full buffer
+BRIDGE_ONSET = 5.0  # standard deviations from an empty or a full buffer, at which `bridge_variance` is whole
 
 
 class WorkloadModel:
@@ -106,7 +106,7 @@ class WorkloadModel:
         return np.asarray((ceiling - self._x).clip(0) / self.voice_size)
 
     @cached_property
-    def bunched(self) -> Floats:
+    def poisson_share(self) -> Floats:
         """The share of voice that comes as Poisson packets. The rest flows as a fluid.
 
         With k periodic sources and room for m more, a packet's wait exceeds y packets with a probability of
@@ -125,11 +125,11 @@ class WorkloadModel:
         near_ceiling = m / (m + OWN_AT_CEILING + 2 * room * np.where(spare > 0, thinning, 1))
         return np.asarray(np.maximum(near_floor, near_ceiling * (1 - room / k).clip(0)))
 
-    def sway(self) -> Floats:
+    def bridge_variance(self) -> Floats:
         """The variance of the periodic work that the fluid leaves out: that of a Brownian bridge about its mean."""
         variance = self._talkers / 12
         clear = np.minimum(self._x / self.voice_size, self._room)
-        return np.asarray(self.voice_size**2 * variance * np.tanh(clear**2 / variance / SWAY_ONSET**2) ** 2)
+        return np.asarray(self.voice_size**2 * variance * np.tanh(clear**2 / variance / BRIDGE_ONSET**2) ** 2)
 
     def probabilities(self) -> Floats:
         admitted = 1 - self.full()
@@ -137,7 +137,9 @@ class WorkloadModel:
         for stream in np.argsort(~self.is_voice, kind="stable"):  # voice is the first to be thinned
             for size, share in zip(self._tiers[stream], self._shares, strict=True):
                 # Voice packets of uneven size keep that much of their variance at every level.
-                fluid = self.is_voice[stream] * (1 - self.bunched) * size.moment(1) ** 2 / size.moment(2)
+                fluid = (
+                    self.is_voice[stream] * (1 - self.poisson_share) * size.moment(1) ** 2 / size.moment(2)
+                )
                 jumps[size] = jumps.get(size, 0.0) + self.rates[stream] * share * admitted * (1 - fluid)
         return stationary_workload(self.levels, self.states.moves, self._load * admitted - 1, jumps)
 

@@ -58,7 +58,7 @@ class _Solved:
         self.pi, self.admitted = model.probabilities(), 1 - model.full()
         self._later = 1 - np.mean([model.full(model.voice_size * n / 8) for n in (1, 3, 5, 7)], axis=0)
         self._later = np.minimum(self._later, self.admitted)
-        self._in_service = np.minimum((1 - model.bunched) * model.voice_load, 1)
+        self._in_service = np.minimum((1 - model.poisson_share) * model.voice_load, 1)
         self._error = 1e-9 + float(np.abs(self.pi.sum(axis=0) - states.pi).sum())
         # What the environment's rare states, and the end of the grid, leave out.
         self._floor = 10 * RARE_PEAK + float(self.pi[-1] @ self.admitted[-1])
@@ -77,11 +77,11 @@ class _Solved:
         model, offered = self.model, self.pi * rates
         behind = offered * self._in_service * (1 - own / model.voice_peak)
         parts = np.array([(offered - behind) * self.admitted, behind * self._later]).sum(axis=2)
-        size, sway = self.by_level(model.voice_size), self.by_level(model.sway())
-        sway += (model.levels > 0) * model.widths[:, 0] ** 2 / 6
+        size, variance = self.by_level(model.voice_size), self.by_level(model.bridge_variance())
+        variance += (model.levels > 0) * model.widths[:, 0] ** 2 / 6
         means, variances = (
             np.append(model.levels, model.levels + size / 2),
-            np.append(sway, sway + size**2 / 12),
+            np.append(variance, variance + size**2 / 12),
         )
         lost = offered * (1 - self.admitted) + behind * (self.admitted - self._later)
         return _Found(max(float(lost.sum()), 0.0), parts.ravel(), means, variances)

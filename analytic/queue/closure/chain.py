@@ -11,14 +11,14 @@ import numpy as np
 
 from busyhour.analytic.markov.birth_death import birth_death_distribution
 from busyhour.analytic.markov.level_reduction import Blocks
-from busyhour.analytic.markov.projected_arrivals import Arrivals
+from busyhour.analytic.markov.projected_arrivals import Projection
 from busyhour.analytic.numerics.arrays import kron
 from busyhour.analytic.queue.closure.servers import Servers
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.progress import Progress
 
 _DEEPEST = 1e-100  # the probability, against that of the top level, to which repeating levels are followed
-_PER_STRIDE = 200  # runs of repeating levels before their length doubles
+_RUNS_PER_LENGTH = 200  # runs of repeating levels before their length doubles
 
 
 class BreakdownError(ArithmeticError):
@@ -39,7 +39,7 @@ class Chain:
 
     count: int  # of servers
     servers: Servers
-    arrivals: Arrivals
+    arrivals: Projection
     starts: Floats  # (marks, k): the start of each mark's service
     mixed_start: Floats  # (k,): that of somebody from the queue
     admitted: Floats  # (top + 1, marks): the factors of the marks' rates
@@ -66,9 +66,11 @@ class Chain:
         servers, size = self.servers, self.servers.width * self.arrivals.order
         order, marked = self.arrivals.order, self.arrivals.marked
         rates = starts.T * self.admitted[min(level, self.top)] @ marked.reshape(len(marked), -1)
-        possible = servers.times * (servers.degrees <= min(level + 1, self.count))
+        possible = servers.products * (servers.degrees <= min(level + 1, self.count))
         up = (possible.reshape(len(rates), -1).T @ rates).reshape(servers.width, servers.width, order, order)
-        return up.swapaxes(1, 2).reshape(size, size), kron(servers.times[0], rates[0].reshape(order, order))
+        return up.swapaxes(1, 2).reshape(size, size), kron(
+            servers.products[0], rates[0].reshape(order, order)
+        )
 
     def blocks(self, level: int) -> Blocks:
         """Unlike those of a Markov chain, these have their diagonal.
@@ -82,12 +84,12 @@ class Chain:
             patient = down[0, 0] / (down[0, 0] + self.leaving[min(level, self.top) + 1])
             starts = np.hstack([starts[:, :1], (starts - self.mixed_start)[:, 1:] * patient])
         if level > self.count:
-            down = self.departures(busy) + self.leaving[min(level, self.top)] * servers.times[0]
+            down = self.departures(busy) + self.leaving[min(level, self.top)] * servers.products[0]
         up, leaving = self.joining(level, starts)
-        moves = servers.moves(busy) - self.leaving[min(level, self.top)] * servers.times[0]
+        moves = servers.moves(busy) - self.leaving[min(level, self.top)] * servers.products[0]
         if level == self.bottom > 0:
             moves, down = moves + self.departures(busy), 0 * down
-        within = kron(moves, phases) + kron(servers.times[0], self.arrivals.generator) - leaving
+        within = kron(moves, phases) + kron(servers.products[0], self.arrivals.generator) - leaving
         return Blocks(within, up, kron(down, phases))
 
 
@@ -145,11 +147,11 @@ def _r_matrix(blocks: Blocks) -> Floats:
 def _repeated(top: Floats, r: Floats) -> Iterator[tuple[int, Floats]]:
     """The levels above the top in runs, which lengthen so that even a very long queue takes few."""
     vector, length, total = top @ r, 1, np.eye(len(r))
-    for run in range(1, 60 * _PER_STRIDE):
+    for run in range(1, 60 * _RUNS_PER_LENGTH):
         yield length, vector @ total
         vector = vector @ r
         if not abs(vector[0]) > _DEEPEST * abs(top[0]):
             return
-        if run % _PER_STRIDE == 0:
+        if run % _RUNS_PER_LENGTH == 0:
             length, total, r = 2 * length, total + total @ r, r @ r
     raise BreakdownError

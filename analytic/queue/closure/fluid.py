@@ -10,7 +10,7 @@ import dataclasses
 import numpy as np
 
 from busyhour.analytic.queue.closure.chain import Chain, solve
-from busyhour.analytic.queue.closure.waits import Clock, Wait
+from busyhour.analytic.queue.closure.waits import TimeGrid, Wait
 from busyhour.model.arrays import Floats
 from busyhour.model.distributions import Distribution
 from busyhour.model.progress import ignore_progress
@@ -23,18 +23,18 @@ def offered_waits(chain: Chain, members: Floats, patience: Distribution, longest
     """
     count, servers, arrivals = chain.count, chain.servers, chain.arrivals
     moves, ends, phases = servers.moves(count), servers.ends(count), np.eye(arrivals.order)
-    clock = Clock(patience, _edges(1 / ends[0, 0], patience.moment(1), longest))
+    grid = TimeGrid(patience, _edges(1 / ends[0, 0], patience.moment(1), longest))
     size, none = servers.width * arrivals.order, np.zeros((servers.width * arrivals.order,) * 2)
     joining, leaving = chain.joining(count, chain.starts)
     steady = np.block(
         [
             [np.kron(moves, phases), np.kron(ends, phases)],
-            [none, np.kron(servers.times[0], arrivals.generator)],
+            [none, np.kron(servers.products[0], arrivals.generator)],
         ]
     )
     patient, same = np.block([[none, none], [joining, -leaving]]), np.eye(2 * size)
     returns, climbs = [np.kron(np.linalg.solve(-moves, ends), phases)], []
-    for width, staying in zip(clock.widths[::-1], clock.staying[::-1], strict=True):
+    for width, staying in zip(grid.widths[::-1], grid.staying[::-1], strict=True):
         half = width / 2 * (steady + staying * patient)
         outgoing, incoming = same - half, same + half
         outgoing[:size] -= returns[-1] @ incoming[size:]
@@ -47,15 +47,17 @@ def offered_waits(chain: Chain, members: Floats, patience: Distribution, longest
         rising.append(rising[-1] @ climb)
     falling = np.array([u @ back[:, : arrivals.order] for u, back in zip(rising, returns[::-1], strict=True)])
     densities = (members * chain.admitted[count]) @ arrivals.marked[:, :, 0] @ falling.T
-    masses = (densities[:, 1:] + densities[:, :-1]) / 2 * clock.widths
+    masses = (densities[:, 1:] + densities[:, :-1]) / 2 * grid.widths
     at_once = members @ chain.flows(runs, chain.admitted[runs.first])[..., 0].sum(axis=0)
     masses /= (at_once + masses.sum(axis=1))[:, None]
-    return [Wait(clock, own.clip(0)) if np.nan_to_num(own).any() else None for own in masses]
+    return [Wait(grid, own.clip(0)) if np.nan_to_num(own).any() else None for own in masses]
 
 
-def _edges(gap: float, patience: float, longest: int) -> Floats:
-    """Cells that grow to a third of the `gap` between departures, and grow on beyond the longest line."""
-    edges, reach = [0.0], (longest + 10) * gap
+def _edges(interval: float, patience: float, longest: int) -> Floats:
+    """Cells that grow to a third of the `interval` between departures, and grow on beyond the longest line."""
+    edges, reach = [0.0], (longest + 10) * interval
     while (edge := edges[-1]) < 30 * reach:
-        edges.append(edge + min((min(gap, patience) + edge) / 20, gap / 3 + max(0, edge - reach) / 4))
+        edges.append(
+            edge + min((min(interval, patience) + edge) / 20, interval / 3 + max(0, edge - reach) / 4)
+        )
     return np.array(edges)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from busyhour.analytic.method import LEFT_OUT, MOST_LEVELS, Value
+from busyhour.analytic.numerics.arrays import sums_from
 from busyhour.analytic.queue.closure.chain import BreakdownError, Chain, Runs
 from busyhour.analytic.queue.closure.fluid import offered_waits
 from busyhour.analytic.queue.closure.traffic import Traffic
@@ -43,7 +44,7 @@ class Rows:
             self._waits = waits_of(chain, runs, self._admitted, queue.patience)
 
     def values(self) -> dict[Key, Value]:
-        highest = self._levels[np.cumsum(self._probabilities[::-1])[::-1] >= LEFT_OUT][-1]
+        highest = self._levels[sums_from(self._probabilities) >= LEFT_OUT][-1]
         values = {}
         for key in self._queue.keys_wanted(min(int(highest), MOST_LEVELS)):
             if (value := self._value(key, self._groups[key.stream])) is None:

@@ -21,14 +21,14 @@ class Servers:
         place = {term: number for number, term in enumerate(terms)}
         self.width = len(terms)
         self.degrees = np.array([len(term) for term in terms])
-        self.times = np.zeros((len(generator), self.width, self.width))  # multiplication by each coordinate
-        self.times[0] = np.eye(self.width)
-        derivatives = np.zeros_like(self.times)
+        self.products = np.zeros((len(generator), self.width, self.width))  # times each coordinate
+        self.products[0] = np.eye(self.width)
+        derivatives = np.zeros_like(self.products)
         for term, mode in itertools.product(terms, modes):
             if (higher := place.get(tuple(sorted((*term, mode))))) is not None:
-                self.times[mode, place[term], higher] = 1
+                self.products[mode, place[term], higher] = 1
                 derivatives[mode, higher, place[term]] = term.count(mode) + 1
-        self._becoming = np.tensordot(generator, self.times, 1)
+        self._becoming = np.tensordot(generator, self.products, 1)
         self._exit = -generator[0, 0]
         self._moves = (derivatives @ self._becoming).sum(axis=0)
         self._ends = np.tensordot(-generator[:, 0], derivatives, 1)
@@ -37,11 +37,11 @@ class Servers:
         """While no service ends. Moments of more servers than are busy stay at 0; they only need to decay."""
         resting = (busy - self.degrees)[:, None]
         moves: Floats = self._moves + resting * self._becoming[0]
-        return np.where(resting < 0, -self._exit * self.times[0], moves)
+        return np.where(resting < 0, -self._exit * self.products[0], moves)
 
     def ends(self, busy: int) -> Floats:
         resting = (busy - self.degrees)[:, None]
-        return np.where(resting < 0, 0, self._ends + resting * self._exit * self.times[0])
+        return np.where(resting < 0, 0, self._ends + resting * self._exit * self.products[0])
 
     def starting(self, start: Floats) -> Floats:
-        return np.asarray(start @ self.times.swapaxes(0, 1))
+        return np.asarray(start @ self.products.swapaxes(0, 1))

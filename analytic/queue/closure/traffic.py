@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busyhour.analytic.markov.projected_arrivals import merged, single
+from busyhour.analytic.markov.projected_arrivals import projected_stream, superpose_projected
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.arrivals import FiniteSources, Poisson
 from busyhour.model.systems.queue import Queue
@@ -23,7 +23,7 @@ class Traffic:
         own = [queue.service_tiers(number)[0] for number in range(len(self._sources))]
         self.times = list(dict.fromkeys(own))  # the different services
         singles = [
-            single(
+            projected_stream(
                 Poisson(rate=source.rate) if isinstance(source, FiniteSources) else source,
                 by_phase=access.table is not None and access.table.shape[1] > 1,
             )
@@ -38,7 +38,7 @@ class Traffic:
         # A queue feels the calls, their work, and what gets in near its limit.
         near_top = self.factors(np.array([min(queue.top_level, 2**30) - 1], dtype=int)).admitted[0]
         weights = np.array([np.ones(len(self.means)), self.means / self.holding_time, near_top > 0])
-        self.arrivals = merged(singles, weights, self.holding_time)
+        self.arrivals = superpose_projected(singles, weights, self.holding_time)
 
     def factors(self, levels: Ints) -> Factors:
         idle = self._idle_sources(levels)[:, self.stream]

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from busyhour.analytic.distributions.survival import survival, survival_cells
+from busyhour.analytic.numerics.arrays import sums_from
 from busyhour.analytic.queue.closure.chain import BreakdownError, Chain, Runs
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.distributions import Distribution
@@ -19,7 +20,7 @@ _BAND = 16  # queue lengths within about one part in this many share a gamma dis
 _STEP = 0.01  # of the grid of times, in their logarithm
 
 
-class Clock:
+class TimeGrid:
     """A grid of times, and the patience on its cells."""
 
     def __init__(self, patience: Distribution | None, edges: Floats) -> None:
@@ -72,41 +73,39 @@ def _passage_moments(chain: Chain, runs: Runs) -> Floats:
 
 
 class Wait:
-    """The waits of a group's admitted arrivals, whose V has the probabilities `masses` on the clock's cells."""
+    """The waits of a group's admitted arrivals, whose V has the probabilities `masses` on the grid's cells."""
 
-    def __init__(self, clock: Clock, masses: Floats) -> None:
-        self.clock, self.masses = clock, masses
-        self.mean, self.square = float(masses @ clock.waited), float(masses @ clock.squared)
-        self.abandoning = float(self.masses @ (1 - clock.staying))
-        self.served_mean = float(self.masses @ (clock.times * clock.staying))  # E[V; served]
+    def __init__(self, grid: TimeGrid, masses: Floats) -> None:
+        self.grid, self.masses = grid, masses
+        self.mean, self.square = float(masses @ grid.waited), float(masses @ grid.squared)
+        self.abandoning = float(self.masses @ (1 - grid.staying))
+        self.served_mean = float(self.masses @ (grid.times * grid.staying))  # E[V; served]
 
     @property
     def probability(self) -> float:
         return self.tail(0.0)  # a patience may be 0
 
     def _beyond(self, masses: Floats, times: Floats | float) -> Floats:
-        above = np.append(np.cumsum(masses[::-1])[::-1], 0).clip(1e-320)
-        return np.asarray(np.exp(np.interp(times, self.clock.edges, np.log(above))))
+        above = np.append(sums_from(masses), 0).clip(1e-320)
+        return np.asarray(np.exp(np.interp(times, self.grid.edges, np.log(above))))
 
     def tail(self, time: float) -> float:
-        staying = survival(self.clock.patience, np.array([time]))[0] if self.clock.patience else 1
+        staying = survival(self.grid.patience, np.array([time]))[0] if self.grid.patience else 1
         return float(self._beyond(self.masses, time) * staying)
 
     def served_after(self, time: float) -> float:
-        return float(self._beyond(self.masses * self.clock.staying, time))
+        return float(self._beyond(self.masses * self.grid.staying, time))
 
     def quantile(self, level: float) -> float:
-        tails = self._beyond(self.masses, self.clock.times) * self.clock.staying
-        return float(
-            np.interp(level - 1, -np.append(self.probability, tails), np.append(0, self.clock.times))
-        )
+        tails = self._beyond(self.masses, self.grid.times) * self.grid.staying
+        return float(np.interp(level - 1, -np.append(self.probability, tails), np.append(0, self.grid.times)))
 
 
-def _gamma_mixture(clock: Clock, ahead: Ints, giving_up: Floats, moments: Floats, pace: float) -> Wait:
+def _gamma_mixture(grid: TimeGrid, ahead: Ints, giving_up: Floats, moments: Floats, speed: float) -> Wait:
     """From E[1, V, V²; finding so many `ahead`] in `moments` (runs, 3).
 
     Where a share of those ahead gives up, that share of V's relative variance is the one of M/M/n+G, as they leave
-    at random. V is then made `pace` times as short.
+    at random. V is then made `speed` times as short.
     """
     probability, mean, square = moments.sum(axis=0)
     bands = (_BAND * np.log1p(ahead / _BAND) + 0.5).astype(int)
@@ -117,8 +116,8 @@ def _gamma_mixture(clock: Clock, ahead: Ints, giving_up: Floats, moments: Floats
     shapes = 1 / ((squares / means**2 - 1) * (1 - random) + spread).clip(_STEP**2, 10)
     if not (len(weights) and mean > 0 and square > mean**2):
         raise BreakdownError
-    wait = Wait(clock, weights @ clock.masses(shapes, pace * shapes / means) * (probability / weights.sum()))
-    if not clock.patience:
+    wait = Wait(grid, weights @ grid.masses(shapes, speed * shapes / means) * (probability / weights.sum()))
+    if not grid.patience:
         wait.mean, wait.square = mean, square
     return wait
 
@@ -127,7 +126,7 @@ def waits_of(chain: Chain, runs: Runs, admitted: Floats, patience: Distribution 
     """Each group's wait, if it has one. `admitted` (runs, groups, w) is what they find; group 0 is everybody.
 
     Few who give up are best counted from these waits. Many are best counted in the chain, where they balance the
-    flows whatever its rates. So Newton's method sets the pace for a mean of the two counts. The chain's weight is
+    flows whatever its rates. So Newton's method sets the speed for a mean of the two counts. The chain's weight is
     twice the share of a change in its rates that it would absorb, as a birth-and-death process.
     """
     full, carried = runs.first >= chain.count, admitted[..., 0].sum(axis=0)
@@ -135,14 +134,14 @@ def waits_of(chain: Chain, runs: Runs, admitted: Floats, patience: Distribution 
         return [None] * len(carried)
     moments = np.einsum("rgw,rkw->grk", admitted[full] / carried[:, None], _passage_moments(chain, runs))
     ahead, rate = runs.first[full] - chain.count, chain.servers.ends(chain.count)[0, 0]
-    clock = Clock(patience, _edges(1 / rate, (ahead.max(initial=0) + 1) / rate))
+    grid = TimeGrid(patience, _edges(1 / rate, (ahead.max(initial=0) + 1) / rate))
     leaving = chain.leaving[runs.first.clip(max=chain.top)]
     giving_up, flows = leaving / (leaving + rate), leaving * runs.states[:, 0, 0] / carried[0]
-    wait, pace = partial(_gamma_mixture, clock, ahead, giving_up[full]), 1.0
+    wait, speed = partial(_gamma_mixture, grid, ahead, giving_up[full]), 1.0
     if flows.sum() > 1e-6:
-        trust = 2 * np.cumsum(giving_up) @ (flows / flows.sum() - runs.states[:, 0, 0])
-        goal = flows.sum() ** (trust := min(trust, 1)) * wait(moments[0], 1).abandoning ** (1 - trust)
+        weight = min(2 * np.cumsum(giving_up) @ (flows / flows.sum() - runs.states[:, 0, 0]), 1)
+        goal = flows.sum() ** weight * wait(moments[0], 1).abandoning ** (1 - weight)
         for _ in range(4):
-            here, near = np.log([wait(moments[0], pace * step).abandoning for step in (1, 1.01)])
-            pace *= 1.01 ** np.nan_to_num((np.log(goal) - here) / (near - here)).clip(-10, 10)
-    return [wait(own, pace) if np.nan_to_num(own).any() else None for own in moments]
+            here, near = np.log([wait(moments[0], speed * step).abandoning for step in (1, 1.01)])
+            speed *= 1.01 ** np.nan_to_num((np.log(goal) - here) / (near - here)).clip(-10, 10)
+    return [wait(own, speed) if np.nan_to_num(own).any() else None for own in moments]

@@ -68,6 +68,5 @@ class Sojourn:
         )
         misfit = np.append(felt * self._misfit, self._last * (1 - longer[-1]) * (time > end))
         error = felt @ self._noise + misfit.sum() + self._steps + _ROUNDING * value + 1e-300 * (value > 0)
-        return Value(min(max(float(value), 0.0), 1.0), float(error)), misfit * np.append(
-            self._misfit > self._noise, True
-        )
+        removable = misfit * np.append(self._misfit > self._noise, True)
+        return Value(min(max(float(value), 0.0), 1.0), float(error)), removable

@@ -7,7 +7,6 @@ waits, its phases also turn that much faster, which keeps its peakedness. Where 
 and so each burst brings the same work.
 """
 
-import dataclasses
 import math
 from collections.abc import Mapping
 
@@ -15,7 +14,8 @@ import numpy as np
 
 from busyhour.analytic.distributions.mixing import mixed
 from busyhour.analytic.method import Method, Solution, SolveOptions, Value
-from busyhour.model.arrivals import IPP, MAP, MMPP, FiniteSources, Poisson, Process, Renewal
+from busyhour.analytic.reduced import seen_through
+from busyhour.model.arrivals import Poisson
 from busyhour.model.metrics import Key
 from busyhour.model.systems.queue import Queue
 
@@ -44,17 +44,17 @@ def with_own_services(method: Method[Queue]) -> Method[Queue]:
         inner = method.surrogate(_pooled(queue)) if method.surrogate and _pools_exactly(queue) else None
         return inner if isinstance(inner, Queue) else None
 
-    return dataclasses.replace(
+    def gives_way(queue: Queue) -> bool:
+        return not _pools_exactly(queue) or bool(method.gives_way and method.gives_way(_pooled(queue)))
+
+    return seen_through(
         method,
-        limits=lambda queue: method.limits(_pooled(queue)),
+        _pooled,
         is_exact=lambda queue: _pools_exactly(queue) and method.is_exact(_pooled(queue)),
         solve=solve,
         handles=method.handles | {"streams.service"},
         surrogate=method.surrogate and surrogate,
-        is_slow=lambda queue: (
-            not _pools_exactly(queue) or bool(method.is_slow and method.is_slow(_pooled(queue)))
-        ),
-        seconds=lambda queue: method.seconds(_pooled(queue)) if method.seconds else 0.0,
+        gives_way=gives_way,
     )
 
 
@@ -76,25 +76,9 @@ def _pooled(queue: Queue) -> Queue:
     for stream, source, service in zip(queue.streams, queue.sources(), services, strict=True):
         if not is_exact:
             factor = service.moment(1) / mixture.moment(1)
-            source = _hastened(source, factor, 1.0 if queue.waiting_places else factor)
+            source = source.faster(factor, 1.0 if queue.waiting_places else factor)
         streams.append(stream.replace(arrivals=source, service=None))
     return queue.replace(service=mixture, streams=streams)
-
-
-def _hastened(source: Process, arrivals: float, phases: float) -> Process:
-    """With its arrivals, and its changes of phase where those are apart from them, that many times as frequent."""
-    match source:
-        case Poisson(rate=rate) | FiniteSources(rate=rate):
-            return source.replace(rate=rate * arrivals)
-        case IPP(rate=rate, mean_on=on, mean_off=off):
-            return IPP(rate=rate * arrivals, mean_on=on / phases, mean_off=off / phases)
-        case MMPP(rates=rates, generator=generator):
-            return MMPP(rates=np.multiply(rates, arrivals), generator=np.multiply(generator, phases))
-        case MAP(d0=d0, d1=d1):
-            return MAP(d0=np.multiply(d0, arrivals), d1=np.multiply(d1, arrivals))
-        case Renewal(interarrival=interarrival):
-            return Renewal(interarrival=interarrival.scaled(1 / arrivals))
-    raise TypeError(f"{source.type} arrivals have no pace to change")
 
 
 def _over_arrivals(queue: Queue, values: Mapping[Key, Value], key: Key) -> Value:

@@ -7,12 +7,7 @@ from busyhour.analytic.queue.reductions.rows import restored_rows, without_claim
 from busyhour.analytic.reduced import seen_through
 from busyhour.model.arrivals import Modulated
 from busyhour.model.errors import InputError
-from busyhour.model.features import (
-    FINITE_SOURCES,
-    MODELLED_ARRIVALS,
-    UNLIMITED_SERVERS,
-    WAITING,
-)
+from busyhour.model.features import FINITE_SOURCES, MODELLED_ARRIVALS, UNLIMITED_SERVERS, WAITING
 from busyhour.model.metrics import Key
 from busyhour.model.systems.queue import Queue
 
@@ -50,9 +45,8 @@ def with_unlimited_servers(method: Method[Queue]) -> Method[Queue]:
             if reason := method.limits(reduced := _enough_servers(queue, doublings)):
                 raise InputError(f"{method.name} {reason}", "method")
             solution = method.solve(reduced, options)
-            full = solution.values.get(Key("time_congestion"), Value(0.0, 0.0)).value * (
-                reduced.servers < queue.top_level
-            )
+            is_cut = reduced.servers < queue.top_level
+            full = solution.values.get(Key("time_congestion"), Value(0.0, 0.0)).value if is_cut else 0.0
             if full < _RARELY_FULL:
                 break
         cut = full * reduced.servers**2

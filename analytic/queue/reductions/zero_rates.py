@@ -1,31 +1,28 @@
 """Streams of rate 0: a method solves the queue without them."""
 
-import dataclasses
-
 import numpy as np
 
 from busyhour.analytic.method import Method, Solution, SolveOptions, Value
 from busyhour.analytic.queue.reductions.rows import restored_rows, without_claims
 from busyhour.analytic.reduced import seen_through
-from busyhour.model.features import (
-    SILENT_STREAMS,
-)
+from busyhour.model.features import SILENT_STREAMS
 from busyhour.model.systems.queue import Queue
 
-_TRICKLE = 1e-30  # a rate
+_TINY_RATE = 1e-30
 
 
-def _audible(queue: Queue) -> Queue | None:
+def _active(queue: Queue) -> Queue | None:
+    """The queue without its streams of rate 0; None if that is all of them."""
     streams = [stream for stream in queue.streams if getattr(stream.arrivals, "rate", 1)]
     if len(streams) == len(queue.streams):
         return queue
     return without_claims(queue, streams=streams) if streams else None
 
 
-def _faint(queue: Queue) -> Queue:
-    """With a trickle in place of no arrivals at all, so that only a method for such a queue puts its name to it."""
+def _with_tiny_rates(queue: Queue) -> Queue:
+    """Where nothing arrives, only the methods that take this queue describe the empty one."""
     return queue.replace(
-        streams=[s.replace(arrivals=s.arrivals.replace(rate=_TRICKLE)) for s in queue.streams]
+        streams=[s.replace(arrivals=s.arrivals.replace(rate=_TINY_RATE)) for s in queue.streams]
     )
 
 
@@ -43,7 +40,7 @@ def _empty(queue: Queue) -> Solution:
 
 def with_silent_streams(method: Method[Queue]) -> Method[Queue]:
     def solve(queue: Queue, options: SolveOptions) -> Solution:
-        if (reduced := _audible(queue)) is None:
+        if (reduced := _active(queue)) is None:
             return _empty(queue)
         solution = method.solve(reduced, options)
         if reduced is queue:
@@ -54,7 +51,7 @@ def with_silent_streams(method: Method[Queue]) -> Method[Queue]:
             restored_rows(queue, reduced, solution.values), (*solution.notes, note), solution.details
         )
 
-    return dataclasses.replace(
-        seen_through(method, _audible, solve=solve, handles=method.handles | SILENT_STREAMS),
-        limits=lambda queue: method.limits(_audible(queue) or _faint(queue)),
-    )
+    def limits(queue: Queue) -> str | None:
+        return method.limits(_active(queue) or _with_tiny_rates(queue))
+
+    return seen_through(method, _active, limits=limits, solve=solve, handles=method.handles | SILENT_STREAMS)

@@ -217,7 +217,7 @@ def test_a_cut_that_is_too_low_counts_in_the_error(monkeypatch):
     scenario = queue(2, math.inf, erlang(2), poisson(3), patience=exponential(4), measure=PLANNING)
     truth = solve(scenario)
     monkeypatch.setattr("busyhour.analytic.queue.size.first_cut", lambda _: 4)
-    monkeypatch.setattr("busyhour.analytic.queue.exact.is_rare_enough", lambda _, share: share < 1e-3)
+    monkeypatch.setattr("busyhour.analytic.queue.solver.is_rare_enough", lambda _, share: share < 1e-3)
     short = solve(scenario)
     assert 4 < short.details["cut_at"] < truth.details["cut_at"]
     assert abs(short.values[Key("mean_wait")].value / truth.values[Key("mean_wait")].value - 1) > 1e-6
