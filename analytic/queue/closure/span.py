@@ -52,7 +52,8 @@ def find_span(queue: Queue, traffic: Traffic) -> Span:
     settled = max(queue.servers, *(access.settles_at for access in queue.accesses()))
     reach = 50 + 12 * math.isqrt(queue.servers)  # a first guess
     top = settled if repeats else int(min(queue.top_level, queue.servers + reach))
-    from_empty = queue.measure.occupancy
+    # A claim can ask for one level's occupancy without `measure.occupancy`.
+    from_empty = any(key.about.is_occupancy for key in queue.keys_wanted())
     bottom = 0 if from_empty else max(0, int(min(queue.offered_load, queue.servers, top)) - reach)
     rate, ones = 1 / traffic.holding_time, np.ones((len(traffic.means), 1))
     servers, arrivals = Servers(np.array([[-rate]]), 0), traffic.arrivals.leading(12)

@@ -198,3 +198,11 @@ def test_an_infinite_variance_is_refused():
 def test_survival_functions_match_samples(time):
     times, samples = np.array([0.5, 1.5, 2.5, 6.5]), time.sample(np.random.default_rng(1), 100_000)
     assert survival(time, times) == pytest.approx((samples[:, None] > times).mean(axis=0), abs=0.007)
+
+
+def test_a_claim_on_a_rare_low_level_gets_that_level():
+    scenario = queue(
+        120, 120, EXPONENTIAL, poisson(110), claims=[{"metric": "occupancy", "at": 30, "value": 0.1}]
+    )
+    key = Key("occupancy", None, 30)
+    assert figures(scenario)[key] == pytest.approx(figures(scenario, "birth_death")[key], rel=1e-6, abs=0)
