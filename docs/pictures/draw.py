@@ -9,12 +9,12 @@ from busyhour.validation.results.output import Output
 
 FROM_STUDIES = {
     "tralhao-grid": {"recursion-digits": "tralhao_recursion"},
-    "on-off-error": {"on-off-error": "C*/C = 1: the product form's error in time_congestion"},
+    "on-off-error": {"on-off-error": "C*/C = 1: the product form's error in time congestion"},
     "voice-figures": {"voice-deviation": "Figure 3"},
     "burstiness": {"burstiness": "Bursts take up 1% "},
     "bistability": {"bistability": "No reservation"},
-    "krieger-tables": {"krieger-table-3": "Table 3: call_congestion"},
-    "brandt-table": {"brandt-peakedness": "overflow_peakedness"},
+    "krieger-tables": {"krieger-table-3": "Table 3: call congestion"},
+    "brandt-table": {"brandt-peakedness": "overflow peakedness"},
 }
 
 

@@ -54,7 +54,7 @@ class System(Description):
 
     not_features = frozenset({"title", "time_unit", "measure", "claims"})
     measurable: ClassVar[tuple[str, ...]]  # the keys of `Measure` that it takes
-    occupancy_counts: ClassVar[str]  # for the axis of a plot
+    occupancy_counts: ClassVar[str]  # in labels
     fixed_time_unit: ClassVar[str | None] = None
     link_metrics: ClassVar[tuple[str, ...]] = ()  # those that it gives for each link, and not for streams
 

@@ -34,7 +34,7 @@ class Link(System):
     streams: SomeItems[LinkStream]
 
     measurable = ("occupancy", "conditional_calls", "off_occupancy")
-    occupancy_counts = "units in use on the real link"
+    occupancy_counts = "units in use"
 
     @field_validator("streams")
     @classmethod

@@ -71,6 +71,7 @@ class Multiplexer(WaitingSystem):
     overload: Items[BitDropping] = ()
 
     not_features = WaitingSystem.not_features | {"fit"}  # a method's setting, and no part of the system
+    occupancy_counts = "packets in system"
     fixed_time_unit = "ms"
     size_key = "packet_bytes"
 

@@ -27,7 +27,7 @@ class WaitingSystem(System):
         overload: Items[Any] = ()  # as for `streams`
 
     measurable: ClassVar[tuple[str, ...]] = ("wait_tail", "wait_quantile", "occupancy")
-    occupancy_counts = "number present"
+    occupancy_counts = "number in system"
     size_key: ClassVar[str]  # the key of a stream that sets its service time
     remedies: ClassVar[str] = "lower the load below 1 or limit the waiting places"  # for an unstable system
 

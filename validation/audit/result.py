@@ -140,7 +140,9 @@ class AuditResult(Output):
         """A column for each point, since keys have long names."""
         lines = [[key, *(f"{point['set'][key]:.15g}" for _, point in points)] for key in self._data["over"]]
         labels = "figure", self._data["method"], "reference", "error"
-        cells = zip(*((point["figure"], *_compared(point)) for _, point in points), strict=True)
+        cells = zip(
+            *((self._labels.of_name(point["figure"]), *_compared(point)) for _, point in points), strict=True
+        )
         lines += [[label, *line] for label, line in zip(labels, cells, strict=True)]
         return Table(("", *(label for label, _ in points)), lines)
 
@@ -149,7 +151,9 @@ class AuditResult(Output):
         rows = [row for row in rows if row["relative_error"] is not None and row["status"] != "undecided"]
         largest: dict[str, Sequence[str]] = {}
         for row in sorted(rows, key=lambda row: -abs(row["relative_error"])):
-            largest.setdefault(row["figure"], (row["figure"], _where(row["set"]), *_compared(row)))
+            largest.setdefault(
+                row["figure"], (self._labels.of_name(row["figure"]), _where(row["set"]), *_compared(row))
+            )
         columns = "figure", "where", self._data["method"], "reference", "error"
         return Table(columns, list(largest.values())[:_MOST_FIGURES_SHOWN], 2)
 
@@ -189,8 +193,8 @@ class AuditResult(Output):
                 f"Time was up while {' and while '.join(data['cut_short'])}, so the seed may not repeat this "
                 "audit. --max-seconds (`max_seconds`) allows more."
             )
-        figures = data["figures"]
-        judged = ", ".join(figures) if len(figures) <= _MOST_FIGURES_NAMED else f"{len(figures):,} figures"
+        figures = list(map(self._labels.of_name, data["figures"]))
+        judged = "; ".join(figures) if len(figures) <= _MOST_FIGURES_NAMED else f"{len(figures):,} figures"
         sources = Counter(row["reference_method"] for point in data["points"] for row in point["rows"])
         against = " and ".join(source for source, _ in sources.most_common() if source)
         runs = (

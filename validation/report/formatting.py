@@ -38,7 +38,8 @@ def with_interval(estimate: float | None, low: float | None, high: float | None)
     width = (high - low) / 2 / estimate
     if width > 0.5:
         return f"{significant(low, 1)} to {significant(high, 1)}"
-    digits = math.floor(math.log10(estimate)) - math.floor(math.log10(max(width, 1e-9) * estimate)) + 2
+    width = max(width, 10.0**-MOST_DIGITS)  # the estimate's digits show nothing finer
+    digits = math.floor(math.log10(estimate)) - math.floor(math.log10(width * estimate)) + 2
     return f"{significant(estimate, min(max(digits, 2), MOST_DIGITS))} ±{percent(width)}"
 
 
@@ -48,13 +49,13 @@ def between(low: float | None, high: float | None) -> str:
         return "unknown"
     if not low:
         return f"< {significant(high, 2)}" if high else "0"
-    digits = 2 if high > 1.5 * low else 3 if high > 1.02 * low else 4
+    digits = 2 + sum(high <= (1 + gap) * low for gap in (0.5, 0.02, 0.002, 0.0002))
     return f"{significant(low, digits)} to {significant(high, digits)}"
 
 
 def percent(share: float) -> str:
     if abs(share) < 1e-5:
-        return "0.00%"
+        return f"{100 * share:.4f}%" if share else "0%"
     if abs(share) >= 0.0995:
         return f"{100 * share:.0f}%"
     return f"{significant(100 * share, 2 if share > 1e-3 else 1)}%"

@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 
 from busyhour.validation.report import formatting
 from busyhour.validation.report.blocks import Block, Deviation, Forest, Paragraph, Table
-from busyhour.validation.results.rows import key_of
+from busyhour.validation.report.labels import Labels
+from busyhour.validation.results.rows import is_rare, key_of
 
 Rows: TypeAlias = Sequence[Mapping[str, Any]]
 
@@ -43,7 +44,7 @@ def _bounds(row: Mapping[str, Any]) -> tuple[Any, Any]:
     return row.get("record_low", row["ci_low"]), row.get("record_high", row["ci_high"])
 
 
-def headline(rows: Rows) -> Iterator[Paragraph]:
+def headline(rows: Rows, labels: Labels) -> Iterator[Paragraph]:
     """A line for each method, led by its worst verdict."""
     for method, own in by_method(rows).items():
         if method is None:
@@ -56,7 +57,9 @@ def headline(rows: Rows) -> Iterator[Paragraph]:
         if misses:
             row = max(misses, key=lambda row: abs(math.log(max(1 + _miss(row), 1e-300))))
             miss = formatting.relative_error(_miss(row))
-            tally += f"; {'worst' if leading == 'off' else 'largest difference'} {miss} in {key_of(row)}"
+            tally += (
+                f"; {'worst' if leading == 'off' else 'largest difference'} {miss} in {labels(key_of(row))}"
+            )
         against = " against the record" * ("record" in own[0] and method != "claim")
         yield Paragraph(f"{worst.upper()}  {_caption(method, own)}{against}: {tally}", worst)
 
@@ -71,7 +74,7 @@ def value_cell(row: Mapping[str, Any]) -> str:
 
 def estimate_cell(row: Mapping[str, Any]) -> str:
     text = formatting.with_interval(row["estimate"], row["ci_low"], row["ci_high"])
-    return text if row["estimator"] == "plain" else f"{text} *"
+    return f"{text} *" if is_rare(row) else text
 
 
 def record_cell(value: float | None, low: float | None, high: float | None, digits: int = 4) -> str:
@@ -89,25 +92,30 @@ def compared_cells(row: Mapping[str, Any]) -> tuple[str, str, str]:
     return value_cell(row), reference, formatting.relative_error(_miss(row))
 
 
-def row_tables(rows: Rows, most: int | None = None) -> Iterator[Block]:
+def row_tables(rows: Rows, labels: Labels, most: int | None = None) -> Iterator[Block]:
     """A table for each method, then the notes that its rows refer to by number."""
     for method, own in by_method(rows).items():
         shown = _most_telling(own, most)
-        notes = _Notes()
+        notes = _Notes(labels)
         yield _table(shown, _caption(method, own), notes)
         if len(shown) < len(own):
             yield Paragraph(f"{len(own) - len(shown):,} more rows are in the JSON and CSV output.")
         yield from notes.paragraphs()
-    yield from footnotes(rows)
+    yield from footnotes(rows, labels)
 
 
-def footnotes(rows: Rows) -> Iterator[Paragraph]:
+def footnotes(rows: Rows, labels: Labels) -> Iterator[Paragraph]:
     if any(row.get("reliable") is False for row in rows):
         yield Paragraph(_LOST_DIGITS, "off")
     if any("record" in row for row in rows):
         yield Paragraph(_TWO_QUESTIONS)
-    if techniques := sorted({row.get("estimator", "plain") for row in rows} - {"plain"}):
+    if techniques := sorted({row["estimator"] for row in rows if is_rare(row)}):
         yield Paragraph(f"* A rare-event estimate, by {' or '.join(techniques).replace('_', ' ')}.")
+    estimators = [row["estimator"] for row in rows if "estimator" in row]
+    if controlled := estimators.count("control_variates"):
+        which = "All" if controlled == len(estimators) else f"{controlled:,} of the {len(estimators):,}"
+        yield Paragraph(f"{which} estimates use control variates.")
+    yield from labels.missing_unit(map(key_of, rows))
 
 
 def _most_telling(rows: Rows, most: int | None) -> Rows:
@@ -137,17 +145,18 @@ def _most_telling(rows: Rows, most: int | None) -> Rows:
 class _Notes:
     """Rows with one reason share a number, and the range of run lengths that would settle them."""
 
-    def __init__(self) -> None:
+    def __init__(self, labels: Labels) -> None:
+        self.labels = labels
         self.needs: dict[str, list[float]] = {}
         self.advice = ""
 
     def label(self, row: Mapping[str, Any]) -> str:
         if not row.get("note"):
-            return str(key_of(row))
+            return self.labels(key_of(row))
         reason, _, advice = row["note"].partition("; about ")
         self.advice = advice.partition(" ")[2] or self.advice
         self.needs.setdefault(reason, []).extend(filter(None, [row["arrivals_needed"]]))
-        return f"{key_of(row)} [{list(self.needs).index(reason) + 1}]"
+        return f"{self.labels(key_of(row))} [{list(self.needs).index(reason) + 1}]"
 
     def paragraphs(self) -> Iterator[Paragraph]:
         for number, (reason, needs) in enumerate(self.needs.items(), 1):
@@ -168,20 +177,20 @@ def _table(rows: Rows, caption: str, notes: _Notes) -> Table:
     if "estimate" in rows[0]:
         return Table(("metric", "simulated"), [(notes.label(r), estimate_cell(r)) for r in rows], 1, caption)
     if not rows[0]["exact"]:  # a numerical error would be taken for the approximation's
-        return Table(("metric", "value"), [(str(key_of(row)), value_cell(row)) for row in rows], 1, caption)
-    values = [(str(key_of(row)), value_cell(row), formatting.significant(row["error"], 1)) for row in rows]
+        return Table(("metric", "value"), [(notes.label(row), value_cell(row)) for row in rows], 1, caption)
+    values = [(notes.label(row), value_cell(row), formatting.significant(row["error"], 1)) for row in rows]
     return Table(("metric", "value", "numerical error"), values, 1, caption)
 
 
-def _deviation(row: Mapping[str, Any]) -> Deviation:
+def _deviation(row: Mapping[str, Any], labels: Labels) -> Deviation:
     low, high = (row["value"] / end - 1 for end in reversed(_bounds(row)))
-    return Deviation(str(key_of(row)), _miss(row), low, high, row["verdict"])
+    return Deviation(labels(key_of(row)), _miss(row), low, high, row["verdict"])
 
 
-def forests(rows: Rows, tolerance: float, confidence: float) -> Iterator[Forest]:
+def forests(rows: Rows, labels: Labels, tolerance: float, confidence: float) -> Iterator[Forest]:
     for method, own in by_method(rows).items():
         placed = [r for r in own if _miss(r) is not None and all(_bounds(r))]
-        deviations = [_deviation(row) for row in _most_telling(placed, _MOST_IN_A_FOREST)]
+        deviations = [_deviation(row, labels) for row in _most_telling(placed, _MOST_IN_A_FOREST)]
         if deviations:
             reference = "record" if "record" in own[0] else "simulation"
             bars = f", with its {100 * confidence:g}% interval" * any(d.low < d.high for d in deviations)

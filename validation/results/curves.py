@@ -14,6 +14,7 @@ from busyhour.model.systems import Scenario
 from busyhour.model.systems.multiplexer import Multiplexer
 from busyhour.validation.options import Options
 from busyhour.validation.report.blocks import Block, Curves, Heading, Line, Paragraph
+from busyhour.validation.report.labels import Labels
 from busyhour.validation.solutions import run_method
 
 if TYPE_CHECKING:
@@ -45,11 +46,11 @@ def curve_blocks(
                 wider[name] = run_method(methods[name], widened, options)
             except InputError as error:
                 yield Paragraph(f"The curves of {name} are left out: {error}.")
-    unit = scenario.time_unit or scenario.fixed_time_unit
+    unit = Labels.of(scenario.to_dict()).time_unit
     in_unit = f" ({unit})" if unit else ""
     plots = {
         "occupancy": ("The share of time at each occupancy", scenario.occupancy_counts, "probability"),
-        "wait_tail": ("How often an admitted arrival waits longer than t", f"t{in_unit}", "P(W > t)"),
+        "wait_tail": ("How often an admitted arrival waits longer than t", f"t{in_unit}", "P(wait > t)"),
     }
     for metric, (caption, x_label, y_label) in plots.items():
         points = grid if metric == "wait_tail" else _levels(wider, run)

@@ -12,6 +12,7 @@ import numpy as np
 from busyhour.model.errors import InputError
 from busyhour.model.io.scenario_file import RESULT_SCHEMA
 from busyhour.validation.report.blocks import Block
+from busyhour.validation.report.labels import Labels
 from busyhour.validation.results import files
 from busyhour.validation.results.versions import versions
 
@@ -60,6 +61,10 @@ class Output(ABC):
     def _title(self) -> str:
         scenario = self._data["scenario"]
         return str(scenario.get("title") or f"busyhour {self._data['command']}: {scenario['system']}")
+
+    @property
+    def _labels(self) -> Labels:
+        return Labels.of(self._data["scenario"])
 
     @abstractmethod
     def _summary(self) -> Iterable[Block]:

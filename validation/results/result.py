@@ -11,7 +11,7 @@ from busyhour.validation.report.notes import note_blocks, objections
 from busyhour.validation.report.repeating import repeating
 from busyhour.validation.results.lookup import value_of
 from busyhour.validation.results.output import Output
-from busyhour.validation.results.rows import problems_in
+from busyhour.validation.results.rows import is_rare, key_of, problems_in
 
 _MOST_ON_A_TERMINAL = 120
 _MOST_IN_A_REPORT = 400
@@ -120,14 +120,14 @@ class Result(Output):
         yield from objections(self._data["notes"])
         yield from (Paragraph(f"FAILED  {problem}", "disagree") for problem in problems_in(self._data))
         if self._data["command"] == "validate":
-            yield from row_tables.headline(self._data["rows"])
+            yield from row_tables.headline(self._data["rows"], self._labels)
 
     def _summary(self) -> Iterator[Block]:
         data = self._data
         yield from self._headline()
         if "title" in data["scenario"]:
             yield Heading(self._title())
-        yield from row_tables.row_tables(data["rows"], _MOST_ON_A_TERMINAL)
+        yield from row_tables.row_tables(data["rows"], self._labels, _MOST_ON_A_TERMINAL)
         for method in data.get("methods", ()):
             yield from note_blocks(f"{method['name']}: {note}" for note in method["notes"])
         yield from note_blocks(data["notes"])
@@ -139,11 +139,11 @@ class Result(Output):
         yield from self._headline()
         yield from note_blocks(note for note in data["notes"] if note not in already_said)
         yield Heading("Results")
-        yield from row_tables.row_tables(data["rows"], _MOST_IN_A_REPORT)
+        yield from row_tables.row_tables(data["rows"], self._labels, _MOST_IN_A_REPORT)
         if data["command"] == "validate":
             yield Paragraph(_VERDICTS_OF_A_REPLAY if data["replayed"] else _VERDICTS)
             yield Heading("Model against record" if data["replayed"] else "Formula against simulation")
-            yield from row_tables.forests(data["rows"], data["tolerance"], data["confidence"])
+            yield from row_tables.forests(data["rows"], self._labels, data["tolerance"], data["confidence"])
         yield from self._plots()
         yield Heading("Methods")
         for method in data.get("methods", ()):
@@ -153,8 +153,9 @@ class Result(Output):
         if "simulator" in data:
             yield run_paragraph(data)
         elif "seed" in data:
-            steered = any(row.get("estimator", "plain") != "plain" for row in data["rows"])
+            steered = any(map(is_rare, data["rows"]))
             yield Paragraph(f"{_SIMULATION}{_STEERING * steered} {run_paragraph(data).text}")
+        yield from self._labels.identifiers(map(key_of, data["rows"]))
 
     def _report(self) -> Iterator[Block]:
         yield from self._findings()

@@ -16,6 +16,11 @@ def key_of(row: Mapping[str, Any]) -> Key:
     return Key(row["metric"], row["stream"], row["at"], row.get("link"))
 
 
+def is_rare(row: Mapping[str, Any]) -> bool:
+    """Did a rare-event estimator give its estimate?"""
+    return row.get("estimator", "plain") not in ("plain", "control_variates")
+
+
 def problems_in(data: Mapping[str, Any]) -> list[str]:
     """How users' functions failed, from a result's JSON object."""
     return [f"{m['name']} {m['problem']}" for m in data.get("methods", ()) if m.get("problem")]

@@ -21,10 +21,6 @@ _WHOLE_DAYS = (
 )
 
 
-def _metric(check: Mapping[str, Any]) -> str:
-    return str(check["target"]).rsplit(" ", 2)[0]
-
-
 class ReplaySizeResult(SizeResult):
     """What the record needs, with the answers of its models `beside` it."""
 
@@ -37,7 +33,7 @@ class ReplaySizeResult(SizeResult):
                 ("sized by", key, "predicted", "on the record", ""),
                 [*self._cells(number)],
                 1,
-                check["target"],
+                self._target(check),
             )
         is_daily = any(entry["model"] == "busy_hour_erlang" for entry in data["beside"])
         yield Paragraph(_WHAT_THEY_ARE + _WHOLE_DAYS * is_daily)
@@ -87,11 +83,11 @@ class ReplaySizeResult(SizeResult):
             for check, limit in zip(side["targets"], data["limits"], strict=False):
                 if not side["exact"] and check["low"] < limit < (check["high"] or limit):
                     yield (
-                        f"At {side['value']:.9g} the record is too near {check['target']} for its replays to settle "
+                        f"At {side['value']:.9g} the record is too near {self._target(check)} for its replays to settle "
                         "it, so another --seed may move the answer a little."
                     )
         ranges = [
-            f"{_metric(check)} {between(days['ci_low'], days['ci_high'])}"
+            f"{self._metric(check)} {between(days['ci_low'], days['ci_high'])}"
             for check in data["at_found"]["targets"]
             if (days := check.get("simulation")) and days["ci_high"] is not None
         ]
@@ -113,7 +109,7 @@ class ReplaySizeResult(SizeResult):
                     lines.append(Line(label, x, y, style="line" if lines else "points"))
             ends = [pick(x for line in lines for x in line.x if x is not None) for pick in (min, max)]
             lines.append(Line("target", ends, [limit, limit]))
-            metric = _metric(check)
+            metric = self._metric(check)
             caption = (
                 f"{metric} against {data['find']}, on the record and by each model. Zeros are not drawn."
             )

@@ -30,6 +30,12 @@ class SizeResult(Output):
         extreme, plural = "least" if data["least"] else "most", "s" * (len(data["at_found"]["targets"]) > 1)
         return f"{data['find']} = {self.found:.9g} is the {extreme} that meets the target{plural}"
 
+    def _target(self, check: Mapping[str, Any]) -> str:
+        return " ".join([self._metric(check), *check["target"].split(" ")[-2:]])
+
+    def _metric(self, check: Mapping[str, Any]) -> str:
+        return self._labels.of_name(check["target"].rsplit(" ", 2)[0])
+
     def _remarks(self) -> Iterator[Block]:
         if (neighbour := self._data["neighbour"])["problem"]:
             yield Paragraph(
@@ -57,12 +63,12 @@ class SizeResult(Output):
         for side in (at_found, neighbour):
             for check in side["targets"]:
                 outcome, value = "met" if check["met"] else "missed", significant(check["value"], 7)
-                cells.append((f"{side['value']:.9g}", check["target"], outcome, value))
+                cells.append((f"{side['value']:.9g}", self._target(check), outcome, value))
         yield Table((key, "target", "", "value"), cells, 3)
         for check in simulated:
             *interval, met = check["simulation"].values()
             yield Paragraph(
-                f"{check['target']}: the simulation gives {with_interval(*interval)}, which {_OUTCOMES[met]}."
+                f"{self._target(check)}: the simulation gives {with_interval(*interval)}, which {_OUTCOMES[met]}."
             )
         if approximate:
             advice = "" if "seed" in data else " `validate` (--validate) simulates it."

@@ -63,5 +63,6 @@ def run(study: StudyContext) -> Iterator[Block]:
                 Line(f"Z = {z}", trunks, ours),
                 Line(f"Z = {z}, paper", trunks, printed, style="points"),
             ]
-        yield Curves(f"{metric} where M = C.", "trunks", metric, lines, log_x=True, log_y=True)
-        yield published_table(metric, ("M", "C", "Z"), own, 2)
+        words = Key(metric).in_words()
+        yield Curves(f"{words} where M = C.", "trunks", words, lines, log_x=True, log_y=True)
+        yield published_table(words, ("M", "C", "Z"), own, 2)

@@ -8,6 +8,7 @@ from busyhour.model.errors import InputError, RunError
 from busyhour.model.metrics import Key
 from busyhour.simulation.output_analysis.workers import Checkpoint, Workers
 from busyhour.validation.options import Options
+from busyhour.validation.report.labels import Labels
 from busyhour.validation.results.output import Output
 from busyhour.validation.results.rows import Row
 from busyhour.validation.scenario_argument import ScenarioOrFile
@@ -57,7 +58,7 @@ class StudyContext:
             if point["status"] != "ok":
                 raise InputError(f"the study's point {point['set']} has no result: {point['problem']}")
         self.makers += map(made_by, data["points"])
-        return SweepView(data["points"])
+        return SweepView(data["points"], Labels.of(data["scenario"]))
 
     def record(self, point: PointData, key: Key, method: str | None = None, **labels: object) -> Row:
         """Keep one of a point's rows in the study's data, under labels that say which case it is."""

@@ -113,8 +113,10 @@ def _table_3(study: StudyContext, arrivals: int) -> Iterator[Block]:
         for point, cv, published in zip(view.points, cvs, printed, strict=True):
             rows.append(study.record(point, Key(metric), table=3, cv=cv, published=published))
         lines = [*view.lines(Key(metric), cvs), Line("paper", cvs, printed, style="points")]
-        caption = f"Table 3: {metric} hardly depends on the service times' spread."
-        plots.append(Curves(caption, "cv", metric, lines))
+        words = view.labels(Key(metric))
+        caption = f"Table 3: {words} hardly depends on the service times' spread."
+        plots.append(Curves(caption, "cv of the service time", words, lines))
     yield published_finding("Table 3", rows, 6)
-    yield published_table("", ("metric", "cv"), rows, 6)
+    named = [row | {"metric": view.labels(Key(row["metric"]))} for row in rows]
+    yield published_table("", ("metric", "cv"), named, 6)
     yield from plots

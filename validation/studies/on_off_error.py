@@ -91,12 +91,13 @@ def _singly(study: StudyContext) -> Iterator[Block]:
         for metric in _METRICS:
             rows = [row for row in compared if row["metric"] == metric]
             errors = [[row["reference_error"] for row in rows if row["batch"] == batch] for batch in batches]
-            caption = f"C*/C = {ratio:g}: the product form's error in {metric}."
+            words = Key(metric).in_words()
+            caption = f"C*/C = {ratio:g}: the product form's error in {words}."
             yield error_map(caption, ("σ, the probability of going OFF", "calls in a batch"), ticks, errors)
             worst = max(rows, key=lambda row: abs(row["reference_error"]))
             case = (f"{worst[name]:g}" for name in ("ratio", "batch", "sigma"))
             values = (formatting.significant(worst[name], 3) for name in ("reference", "value"))
-            worst_cases.append((metric, *case, *values, formatting.relative_error(worst["reference_error"])))
+            worst_cases.append((words, *case, *values, formatting.relative_error(worst["reference_error"])))
     yield Table(
         ("metric", "C*/C", "batch", "σ", "chain", "product form", "error"),
         worst_cases,

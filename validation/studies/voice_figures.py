@@ -89,7 +89,7 @@ def _skew_table(study: StudyContext, usual: PointData, later: PointData, sources
         errors = (
             formatting.relative_error(row["value"] / truth - 1 if truth else None) for row in (first, second)
         )
-        cells.append((str(key), estimate_cell(first), *errors))
+        cells.append((key.in_words("ms"), estimate_cell(first), *errors))
     caption = f"Figure 6: the error of heffes_lucantoni at {sources} sources"
     return Table(("metric", "simulated", "t2 = 500 ms", "t2 = 1 s"), cells, 1, caption)
 
@@ -118,11 +118,13 @@ def _figure(
         rows = [study.record(point, key, method, figure=number, x=value) for method in _METHODS]
         errors = (formatting.relative_error(row["relative_error"]) for row in rows)
         cells.append((f"{value:g}", estimate_cell(rows[0]), *errors))
-    y_label = f"{key} (ms)" if key.about.of == "wait" else str(key)
+    y_label = view.labels(key)
     yield Curves(
-        f"Figure {number}: {key} against {x_label}.", x_label, y_label, view.lines(key, x), log_y=True
+        f"Figure {number}: {y_label} against {x_label}.", x_label, y_label, view.lines(key, x), log_y=True
     )
-    yield Table((x_label, "simulated", *_METHODS), cells, 1, f"Figure {number}: each method's error in {key}")
+    yield Table(
+        (x_label, "simulated", *_METHODS), cells, 1, f"Figure {number}: each method's error in {y_label}"
+    )
 
 
 def _tail_lines(study: StudyContext, view: SweepView, index: int, number: int, sources: int) -> list[Line]:
@@ -140,4 +142,4 @@ def _tail_lines(study: StudyContext, view: SweepView, index: int, number: int, s
 
 
 def _tail_plot(caption: str, lines: Sequence[Line]) -> Curves:
-    return Curves(caption, "t (ms)", "P(W > t)", lines, log_y=True, floor=1e-6)
+    return Curves(caption, "t (ms)", "P(wait > t)", lines, log_y=True, floor=1e-6)

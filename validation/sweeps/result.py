@@ -33,7 +33,7 @@ class SweepResult(Output):
 
     def __init__(self, data: Mapping[str, Any]) -> None:
         super().__init__("sweep", data)
-        self._view = SweepView(self._data["points"])
+        self._view = SweepView(self._data["points"], self._labels)
 
     def _records(self) -> Sequence[Mapping[str, Any]]:
         return [
@@ -48,7 +48,9 @@ class SweepResult(Output):
     def _headline(self) -> Iterator[Block]:
         data, points = self._data, self._data["points"]
         if data["validate"]:
-            yield from row_tables.headline([row for point in points for row in point["rows"]])
+            yield from row_tables.headline(
+                [row for point in points for row in point["rows"]], self._view.labels
+            )
         statuses = ", ".join(f"{n} {status}" for status, n in Counter(p["status"] for p in points).items())
         resumed = f" {data['resumed']} came from the folder of an earlier run." if data["resumed"] else ""
         yield Paragraph(
@@ -75,6 +77,7 @@ class SweepResult(Output):
         methods = {m["name"]: m["summary"] for point in self._view.points for m in point.get("methods", ())}
         yield from (Paragraph(f"{name}: {summary}") for name, summary in methods.items())
         data, view = self._data, self._view
+        yield from view.labels.identifiers(view.keys)
         vary = {"vary": [f"{key}={','.join(map(cell_of, values))}" for key, values in view.axes.items()]}
         source = self._source if view.is_grid else ()
         yield from repeating(data, source, vary | data["options"])
@@ -95,7 +98,8 @@ class SweepResult(Output):
             yield from (self._solved(points, keys[i : i + across]) for i in range(0, len(keys), across))
         if len(keys) < len(view.keys) or sum(bool(point["rows"]) for point in view.points) > most:
             yield Paragraph("More rows are in the JSON and CSV output.")
-        yield from row_tables.footnotes([row for point in points for row in point["rows"]])
+        rows = (row for point in points for row in point["rows"])
+        yield from row_tables.footnotes([row for row in rows if key_of(row) in keys], view.labels)
         if marked := [point for point in view.points if point["status"] in ("unstable", "failed")][:most]:
             cells = [(*view.cells(point), point["status"], point["problem"]) for point in marked]
             yield Table(
@@ -111,7 +115,7 @@ class SweepResult(Output):
                 method = [row["method"] or formatting.MISSING] * several
                 cells.append((row["verdict"], *view.cells(point), *method, *row_tables.compared_cells(row)))
         labels = ("verdict", *view.headings, *["method"] * several)
-        caption = str(key) if several else f"{key}, by {view.methods[0]}"
+        caption = view.labels(key) + ("" if several else f", by {view.methods[0]}")
         reference = (
             "record" if any("record" in row for point in points for row in point["rows"]) else "simulated"
         )
@@ -132,4 +136,4 @@ class SweepResult(Output):
         caption = "; ".join(f"{m} is approximate" for m in approximate) or "".join(
             view.methods * (not several)
         )
-        return Table((*labels, *map(str, keys)), cells, len(labels), caption)
+        return Table((*labels, *map(view.labels, keys)), cells, len(labels), caption)

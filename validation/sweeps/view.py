@@ -8,6 +8,7 @@ from busyhour.model.io.syntax import toml_value
 from busyhour.model.metrics import Key
 from busyhour.validation.report import formatting
 from busyhour.validation.report.blocks import Curves, Line, Map, Plot
+from busyhour.validation.report.labels import Labels
 from busyhour.validation.report.maps import correct_digits, digits_map, error_map
 from busyhour.validation.results.rows import Row, key_of
 
@@ -28,12 +29,14 @@ def _spans_decades(values: Sequence[float | None]) -> bool:
 
 
 class SweepView:
-    def __init__(self, points: Sequence[PointData]) -> None:
+    def __init__(self, points: Sequence[PointData], labels: Labels) -> None:
         self.points = points
         self.axes: dict[str, list[Any]] = {}
         for key in dict.fromkeys(key for point in points for key in point["set"]):
             values = (point["set"].get(key) for point in points)
             self.axes[key] = list({cell_of(value): value for value in values}.values())
+        units_differ = any(key.endswith("time_unit") for key in self.axes)
+        self.labels = Labels(None, labels.counted) if units_differ else labels
         self.is_grid = math.prod(map(len, self.axes.values())) == len(points)
         rows = [row for point in points for row in point["rows"]]
         self.methods: list[str] = list(dict.fromkeys(row["method"] for row in rows if row["method"]))
@@ -102,7 +105,8 @@ class SweepView:
             log_x = numeric and min(values) > 0 and sorted(values)[len(values) // 2] < max(values) / 5
             log_y = _spans_decades([y for line in lines for y in line.y])
             if lines:
-                yield Curves(f"{key} against {across}.", x_label, str(key), lines, log_x, log_y)
+                words = self.labels(key)
+                yield Curves(f"{words} against {across}.", x_label, words, lines, log_x, log_y)
 
     def _maps(self, across: str, up: str) -> Iterator[Map]:
         ticks = [[cell_of(value) for value in self.axes[key]] for key in (across, up)]
@@ -127,7 +131,10 @@ class SweepView:
                     [self.row(point, key, method).get("reference_error") for point in line] for line in grid
                 ]
                 yield error_map(
-                    f"{method}: its error in {key}, against {sources}.", (across, up), ticks, errors
+                    f"{method}: its error in {self.labels(key)}, against {sources}.",
+                    (across, up),
+                    ticks,
+                    errors,
                 )
 
 

@@ -96,7 +96,8 @@ class Reader:
                 f"twice the traffic; set {option_text('time_zone')} to keep them apart."
             )
         unit = self.options.time_unit or "s"
-        self.notes.append(f"Time is in {UNIT_WORDS[unit]}s; {option_text('time_unit')} sets another unit.")
+        if not self.options.time_unit:
+            self.notes.append(f"Time is in seconds; {option_text('time_unit')} sets another unit.")
         rows = self._order(times.nanoseconds, self._between_dates(times))
         elapsed = times.nanoseconds[rows]
         origin = int(elapsed[0])
