@@ -86,7 +86,6 @@ def _noting_fits(
     system: Queue | Overflow, solution: Solution, fits: Mapping[str | None, PhaseFit]
 ) -> Solution:
     notes = [f"The {_label(n, fit.original)} was replaced by {fit.summary()}." for n, fit in fits.items()]
-    notes.append("The errors given are numerical only; they leave out the effect of the fit.")
     parts = [family for fit in fits.values() for _, family in fit.original.components()]
     if any(isinstance(family, families.Lognormal | families.Continuous) for family in parts):
         notes.append(
@@ -97,7 +96,7 @@ def _noting_fits(
     is_unlimited = isinstance(system, Queue) and system.top_level == math.inf
     if is_unlimited and system.holding_times()[0].moment(3) == math.inf:
         values = {key: value for key, value in values.items() if key.about.service_moment < 3}
-        notes.append("Rows of wait_std are left out: they need the service time's third moment.")
+        notes.append("The std dev of wait is left out: it needs the service time's third moment.")
     return Solution(values, (*notes, *solution.notes), solution.details)
 
 

@@ -1,7 +1,10 @@
 """The table of metrics, and the key of a row. Code that treats metrics differently asks here how they differ."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
+
+from busyhour.model.errors import suggestion
 
 HIGHEST_ORDER = 50
 TIME = "time"
@@ -23,6 +26,11 @@ class Metric:
     order: int = 0  # of a partial moment
     service_moment: int = 0  # with no server to spare and no limit on the queue, it grows with this moment
     unit: str | None = None  # TIME stands for the scenario's unit. Counts name theirs in `words`.
+
+    @property
+    def in_general(self) -> str:
+        """Its words, for no row in particular."""
+        return self.words.format(at="n", time="t", nth="k-th", percentile="p-th", counted="number in system")
 
     @property
     def is_occupancy(self) -> bool:
@@ -56,15 +64,8 @@ METRICS = {
         Metric("mean_wait", "mean wait", "mean", of="wait", service_moment=2, unit=TIME),
         Metric("wait_std", "std dev of wait", "deviation", of="wait", service_moment=3, unit=TIME),
         Metric("wait_tail", "P(wait > {time})", "probability", "wait_tail", "time", "wait"),
-        Metric(
-            "wait_quantile",
-            "{percentile} percentile of wait",
-            "quantile",
-            "wait_quantile",
-            "probability",
-            "wait",
-            unit=TIME,
-        ),
+        Metric("wait_quantile", "{percentile} percentile of wait",
+               "quantile", "wait_quantile", "probability", "wait", unit=TIME),
         Metric("mean_voice_bytes", "mean voice packet", "mean", of="size", unit="bytes"),
         # Queues alone
         Metric("abandonment", "abandonment", "probability", of="abandonment"),
@@ -74,46 +75,21 @@ METRICS = {
         Metric("utilisation", "utilisation", "probability", "metrics"),
         Metric("mean_sojourn", "mean sojourn", "mean", "metrics", of="sojourn", service_moment=2, unit=TIME),
         Metric("sojourn_tail", "P(sojourn > {time})", "probability", "sojourn_tail", "time", "sojourn"),
-        Metric(
-            "sojourn_quantile",
-            "{percentile} percentile of sojourn",
-            "quantile",
-            "sojourn_quantile",
-            "probability",
-            "sojourn",
-            unit=TIME,
-        ),
+        Metric("sojourn_quantile", "{percentile} percentile of sojourn",
+               "quantile", "sojourn_quantile", "probability", "sojourn", unit=TIME),
         # Links
         Metric("burst_blocking", "burst blocking", "probability", of="congestion"),
         Metric("mean_calls_on", "mean calls ON", "mean", of="on"),
         Metric("mean_calls_off", "mean calls OFF", "mean", of="off"),
         Metric("mean_bandwidth_on", "mean bandwidth ON", "mean", of="on", unit="units"),
         Metric("mean_bandwidth_off", "mean bandwidth OFF", "mean", of="off", unit="units"),
-        Metric(
-            "conditional_calls_on",
-            "mean calls ON given units ON = {at}",
-            "mean",
-            "conditional_calls",
-            "level",
-            "on",
-        ),
-        Metric(
-            "conditional_calls_off",
-            "mean calls OFF given units ON = {at}",
-            "mean",
-            "conditional_calls",
-            "level",
-            "off",
-        ),
+        Metric("conditional_calls_on", "mean calls ON given units ON = {at}",
+               "mean", "conditional_calls", "level", "on"),
+        Metric("conditional_calls_off", "mean calls OFF given units ON = {at}",
+               "mean", "conditional_calls", "level", "off"),
         Metric("off_occupancy", "P(units OFF = {at})", "probability", "off_occupancy", "level", "off"),
-        Metric(
-            "calls_at_off_occupancy",
-            "mean calls OFF given units OFF = {at}",
-            "mean",
-            "off_occupancy",
-            "level",
-            "off",
-        ),
+        Metric("calls_at_off_occupancy", "mean calls OFF given units OFF = {at}",
+               "mean", "off_occupancy", "level", "off"),
         # Networks
         Metric("link_loss", "link loss", "probability", of="congestion"),
         # Overflow systems
@@ -124,27 +100,24 @@ METRICS = {
         Metric("carried_peakedness", "carried peakedness", "peakedness", of="carried"),
         Metric("overflow_peakedness", "overflow peakedness", "peakedness", of="overflow"),
         Metric("freed_peakedness", "freed peakedness", "peakedness", of="freed"),
-        Metric(
-            "overflow_factorial_moment",
-            "{nth} factorial moment of overflow traffic",
-            "factorial moment",
-            "factorial_moments",
-            "order",
-            "overflow",
-        ),
-        Metric(
-            "freed_factorial_moment",
-            "{nth} factorial moment of freed traffic",
-            "factorial moment",
-            "factorial_moments",
-            "order",
-            "freed",
-        ),
+        Metric("overflow_factorial_moment", "{nth} factorial moment of overflow traffic",
+               "factorial moment", "factorial_moments", "order", "overflow"),
+        Metric("freed_factorial_moment", "{nth} factorial moment of freed traffic",
+               "factorial moment", "factorial_moments", "order", "freed"),
         *(partial_moment("overflow", order) for order in range(1, HIGHEST_ORDER + 1)),
         *(partial_moment("freed", order) for order in range(1, HIGHEST_ORDER + 1)),
     )
-}
+}  # fmt: skip
 ON_REQUEST = tuple(name for name, metric in METRICS.items() if metric.measure == "metrics")
+
+
+def metric_suggestion(typed: object, known: Iterable[str]) -> str:
+    """For a misspelt identifier, the nearest. For the words of a table, each identifier with its words."""
+    if str(typed).isidentifier():
+        return suggestion(str(typed), known)
+    words = {name: METRICS[name].in_general for name in known}
+    listed = (name if name.replace("_", " ") == own else f"{name} for {own}" for name, own in words.items())
+    return f"the identifiers here are {', '.join(listed)}"
 
 
 class Key(NamedTuple):

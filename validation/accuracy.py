@@ -15,16 +15,12 @@ from busyhour.analytic.markov.counts import markov_limiting_dispersion
 from busyhour.analytic.method import Value
 from busyhour.model.arrivals import Modulated
 from busyhour.model.features import features
-from busyhour.model.metrics import Key
+from busyhour.model.metrics import METRICS, Key
 from busyhour.model.streams import VoiceStream
 from busyhour.model.systems import Scenario
 from busyhour.validation.report.formatting import percent, significant
 
-KINDS = {
-    "mean": "means and probabilities above 1%",
-    "tail": "tails and smaller probabilities",
-    "loss": "losses",
-}
+KINDS = {"mean": "means", "tail": "tails and probabilities below 1%", "loss": "losses"}
 NOT_STUDIED = "How far this approximation is out has not been studied; `validate` measures it."
 _MARGIN = 1.25  # by which a trait may pass the most extreme scenario drawn; chosen
 
@@ -68,7 +64,7 @@ def _beyond(record: Mapping[str, Any], scenario: Scenario, values: Mapping[Key, 
         if not low / _MARGIN <= value <= high * _MARGIN:
             yield f"its {name} is {value:.3g}, not {low:.3g} to {high:.3g}"
     kinds = dict.fromkeys(key.metric for key in values if key.metric not in record["metrics"])
-    yield from ([f"the rows {', '.join(kinds)}"] if kinds else [])
+    yield from ([", ".join(METRICS[metric].in_general for metric in kinds)] if kinds else [])
     probabilities = (
         v.value for key, v in values.items() if key.about.kind == "probability" and key.metric not in kinds
     )
@@ -85,11 +81,10 @@ def error_text(error: float | None) -> str:
 
 def accuracy_note(accuracy: Mapping[str, Any]) -> str:
     errors = "; ".join(
-        f"{KINDS[kind]} were typically out by {error_text(typical)}, "
-        f"and at worst by {error_text(accuracy['worst'][kind])}"
+        f"{KINDS[kind]} {error_text(typical)} ({error_text(accuracy['worst'][kind])})"
         for kind, typical in accuracy["typical"].items()
     )
-    note = f"In {accuracy['scenarios']} random scenarios, {errors}."
+    note = f"Typical (and worst) error in {accuracy['scenarios']} random scenarios: {errors}."
     if accuracy["outside"]:
-        note += f" That study did not cover this case: {'; '.join(accuracy['outside'])}."
+        note += f" They did not cover this case: {'; '.join(accuracy['outside'])}."
     return note

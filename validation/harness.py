@@ -31,9 +31,7 @@ def simulate_with(scenario: Scenario, options: Options) -> Result:
 
     plan = make_plan(scenario, options) if options.surrogate else None
     run = run_simulation(plan.simulated if plan else scenario, options)
-    return _result(
-        "simulate", scenario, options, simulator_rows(run, options), None, [], run, plan.notes if plan else []
-    )
+    return _result("simulate", scenario, options, simulator_rows(run, options), plan, [], run, [])
 
 
 def validate_with(scenario: Scenario, options: Options) -> Result:
@@ -65,7 +63,7 @@ def validate_with(scenario: Scenario, options: Options) -> Result:
 
 
 def reading_notes(scenario: Scenario) -> list[str]:
-    return [f"{name}: {note}" for name, trace in traces_of(scenario).items() for note in trace.record().notes]
+    return [f"{name}: {' '.join(trace.record().notes)}" for name, trace in traces_of(scenario).items()]
 
 
 def _described(solved: Solved, plan: Plan, simulated: bool) -> dict[str, Any]:
@@ -93,13 +91,16 @@ def _result(
     run: "Run | None",
     notes: Sequence[str],
 ) -> Result:
-    notes = [*reading_notes(scenario), *scenario.notes(), *(plan.notes if plan else ()), *notes]
-    data: dict[str, Any] = {"rows": rows, "notes": notes}
+    warnings, notes = list(plan.warnings if plan else ()), [*scenario.notes(), *notes]
+    if run:  # a replay's notes describe it, where another run's say what went amiss
+        (notes if run.replayed else warnings).extend(run.notes)
+    notes = [*warnings, *notes, *(plan.notes if plan else ()), *reading_notes(scenario)]
+    data: dict[str, Any] = {"rows": rows, "notes": notes, "warnings": warnings}
     repeats = options.changed(*SHAPE_THE_ROWS)
-    if plan:
+    if plan and command != "simulate":
         data["methods"] = [_described(solved, plan, simulated=run is not None) for solved in solutions]
     if run:
-        data |= run.to_dict() | {"notes": data["notes"] + run.notes, "confidence": options.confidence}
+        data |= run.to_dict() | {"confidence": options.confidence}
         repeats |= {"seed": run.seed} | (
             options.changed("precision") if run.replayed else {"arrivals": run.replications.arrivals}
         )

@@ -45,6 +45,7 @@ class Plan:
     fitted: bool  # the solvers see a fit in place of a trace that is simulated
     surrogate: bool
     notes: Sequence[str]
+    warnings: Sequence[str] = ()
 
     def is_exact(self, method: Method[Any]) -> bool:
         return self.surrogate or (not self.fitted and method.is_exact(self.solvable))
@@ -79,11 +80,11 @@ def _chosen(solvable: Scenario, options: Options, add_published: bool = False) -
 
 
 def make_plan(scenario: Scenario, options: Options, *, add_published: bool = False) -> Plan:
-    solvable, notes = with_fitted_traces(scenario)
+    solvable, warnings, notes = with_fitted_traces(scenario)
     if not options.surrogate:
         methods = _chosen(solvable, options, add_published)
         notes += [] if options.method else solving.passed_over(solvable, methods[0])
-        return Plan(solvable, methods, scenario, solvable is not scenario, False, notes)
+        return Plan(solvable, methods, scenario, solvable is not scenario, False, notes, warnings)
     methods = _chosen(solvable, options)
     if not options.method and _surrogate_of(methods[0], solvable) is None:
         with_one = (
@@ -104,7 +105,7 @@ def make_plan(scenario: Scenario, options: Options, *, add_published: bool = Fal
         else f"The simulation ran the fitted model that {methods[0].name} solves, not the real sources. "
         "So it tests the numerics, and says nothing of how well that model describes the traffic."
     )
-    return Plan(solvable, methods, simulated, False, True, [*notes, note])
+    return Plan(solvable, methods, simulated, False, True, [note, *notes], warnings)
 
 
 def best_solution(scenario: Scenario) -> list[Solved]:

@@ -32,7 +32,7 @@ def diagnose(
     growth, smooth = None if cycle or trend else _growing(record, dispersion), _smooth(record, dispersion)
     # Smoothness on one scale may mean nothing to a given queue, and then the misfit is small.
     objection = cycle or trend or (_far_out(best, smooth) if best else smooth)
-    findings = [_too_little(record, process), smooth, cycle, trend, growth]
+    findings = [cycle, trend, growth, smooth, _too_little(record, process)]  # the gravest first
     return objection, [finding for finding in findings if finding and finding not in (objection or "")]
 
 

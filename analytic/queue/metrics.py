@@ -35,7 +35,7 @@ def solution_of(queue: Queue, chain: Chain, stationary: Stationary) -> Solution:
         try:
             values[key] = metrics.value(key)
         except OutOfReachError:
-            notes.append(f"Some {key.metric} rows are left out: they would take too long on this chain.")
+            notes.append(f"Some rows of {key.about.in_general} are left out: they would take too long.")
     return Solution(values, tuple(dict.fromkeys(notes)), {"states": stationary.states.size})
 
 

@@ -72,7 +72,7 @@ def solve_single_server(
 
 def _left_out(model: LevelModel, missing: list[Key]) -> str:
     """The mean wait of all arrivals together is never among them."""
-    names = dict.fromkeys(key.metric + " by stream" * (key.about.kind == "mean") for key in missing)
+    names = dict.fromkeys(key.about.in_general + " by stream" * (key.about.kind == "mean") for key in missing)
     cause = "they would take too much work"
     if not model.waits_are_fixed:
         cause = "under overload control, later arrivals change a wait"

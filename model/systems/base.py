@@ -14,7 +14,7 @@ from busyhour.model.distributions import Distribution
 from busyhour.model.errors import InputError, quoted, suggestion
 from busyhour.model.fields import Items, OptionalLabel, SomeItems
 from busyhour.model.measure import Claim, Measure
-from busyhour.model.metrics import METRICS, ON_REQUEST, Key
+from busyhour.model.metrics import METRICS, ON_REQUEST, Key, metric_suggestion
 from busyhour.model.streams import VoiceStream
 from busyhour.model.trace import Trace
 
@@ -170,10 +170,8 @@ class System(Description):
 
     def notes(self) -> list[str]:
         """What a reader of any result should know of the scenario itself."""
-        reasons = {
-            key.metric: why for key in self._keys(self.measure, ()) if (why := self._why_infinite(key))
-        }
-        left_out = (f"{metric} is left out: it {why}." for metric, why in reasons.items())
+        reasons = {key.about: why for key in self._keys(self.measure, ()) if (why := self._why_infinite(key))}
+        left_out = (f"The {about.in_general} is left out: it {why}." for about, why in reasons.items())
         return [*mending_notes(self), *left_out, *self._silence_notes()]
 
     def _silence_notes(self) -> Iterator[str]:
@@ -188,7 +186,7 @@ class System(Description):
         check_link(claim.link, self.link_names)
         offered = list(self._keys_at(claim))
         if name not in (metrics := dict.fromkeys(key.metric for key in offered)):
-            raise InputError(f"this system has no {name!r}; {suggestion(name, metrics)}", "metric")
+            raise InputError(f"this system has no {name!r}; {metric_suggestion(name, metrics)}", "metric")
         offered = [key for key in offered if key.metric == name]
         if name in self.link_metrics and (claim.stream or not claim.link):
             raise InputError(

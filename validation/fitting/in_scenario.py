@@ -5,18 +5,19 @@ from busyhour.model.streams import LinkStream
 from busyhour.model.systems import Link, Scenario, traces_of
 from busyhour.model.systems.waiting import WaitingSystem
 from busyhour.model.trace.column import TraceColumn, as_distribution
-from busyhour.validation.report.notes import NO_MMPP
 
 
-def with_fitted_traces(scenario: Scenario) -> tuple[Scenario, list[str]]:
+def with_fitted_traces(scenario: Scenario) -> tuple[Scenario, list[str], list[str]]:
+    """The scenario, the reasons to doubt its fits with the gravest first, and notes that say what they are."""
     if not (traces := traces_of(scenario)):
-        return scenario, []
+        return scenario, [], []
     from busyhour.analytic.fit.durations import fit_durations
     from busyhour.analytic.fit.fitting import Focus, fitted_mmpp
 
     assert isinstance(scenario, WaitingSystem | Link)
     size_key = getattr(scenario, "size_key", "")  # a link's streams have none
-    streams, notes = {stream.name: stream for stream in scenario.streams}, []
+    streams = {stream.name: stream for stream in scenario.streams}
+    objections, doubts, notes = [], [], []
     for name, trace in traces.items():
         size = getattr(stream := streams[name], size_key, None)
         service_time = scenario.mean_holding_time(scenario.stream_names.index(name))
@@ -28,15 +29,14 @@ def with_fitted_traces(scenario: Scenario) -> tuple[Scenario, list[str]]:
         column = size.column if isinstance(size, TraceColumn) else None
         fit = fitted_mmpp(trace, Focus(load, service_time, column, servers == 1))
         streams[name] = streams[name].replace(arrivals=fit.process)
-        notes += [f"{NO_MMPP} the trace of {name}. {fit.objection}"] if fit.objection else []
-        notes += [
-            f"The trace of {name} is fitted by {fit.method} as {for_pasting(fit.process)}.",
-            *fit.warnings,
-        ]
+        if fit.objection:
+            objections.append(f"No MMPP describes the trace of {name}. {fit.objection}")
+        doubts += [f"{name}: " * (len(traces) > 1) + warning for warning in fit.warnings]
+        notes.append(f"The trace of {name} is fitted by {fit.method} as {for_pasting(fit.process)}.")
         if isinstance(size, TraceColumn):
             times, words = fit_durations(as_distribution(size, trace))
             streams[name] = streams[name].replace(**{size_key: times})
             notes.append(
                 f"The solver draws column {size.column} independently of the arrivals, from {words}."
             )
-    return scenario.replace(streams=list(streams.values())), notes
+    return scenario.replace(streams=list(streams.values())), objections + doubts, notes

@@ -9,7 +9,7 @@ from busyhour.model.arrivals import MMPP
 from busyhour.model.io.scenario_file import for_pasting
 from busyhour.validation.report.blocks import Block, Code, Curves, Heading, Line, Paragraph, Table
 from busyhour.validation.report.formatting import significant
-from busyhour.validation.report.notes import NO_MMPP, folded, objections
+from busyhour.validation.report.notes import folded, warning_blocks
 from busyhour.validation.report.repeating import repeating
 from busyhour.validation.results.output import Output
 
@@ -19,11 +19,11 @@ _METHODS = {
     "excess": "the excess of counts, which is what a queue feels",
 }
 _LABELS = {
-    "mean_rate": "mean rate",
+    "mean_rate": "mean rate (per {unit})",
     "gap_squared_cv": "squared CV of interarrival times",
-    "gap_correlation": "correlation of interarrival times at lag {}",
-    "count_correlation": "correlation of counts at lag {}",
-    "dispersion": "index of dispersion over {}",
+    "gap_correlation": "correlation of interarrival times at lag {at}",
+    "count_correlation": "correlation of counts at lag {at}",
+    "dispersion": "index of dispersion over {at} {units}",
 }
 # For each curve: its caption, the labels of its axes, and whether each axis is logarithmic.
 _PLOTS = {
@@ -81,7 +81,7 @@ class FitResult(Output):
 
     def _summary(self) -> Iterator[Block]:
         yield from self._fit()
-        yield from map(Paragraph, self._data["notes"])
+        yield Paragraph(" ".join(self._data["notes"]))
 
     def _report(self) -> Iterator[Block]:
         data = self._data
@@ -103,26 +103,25 @@ class FitResult(Output):
 
     def _fit(self) -> Iterator[Block]:
         data, trace, process = self._data, self._data["trace"], self.arrivals
-        unit = data["time_unit"] or "time unit"
+        unit, units = data["time_unit"] or "time unit", data["time_unit"] or "time units"
         how = _METHODS[data["method"]].format(**data)
-        yield from objections(data["warnings"])
+        yield from warning_blocks(data["warnings"][:1])
         shape = f"{data['phases']} phases" if data["phases"] > 1 else "One phase (Poisson traffic)"
         yield Paragraph(
             f"{shape} by {how}, from {trace['size']:,} arrivals in {significant(trace['duration'], 4)} "
-            f"{data['time_unit'] or 'time units'}. For a scenario, with rates per {unit}:"
+            f"{units}. For a scenario, with rates per {unit}:"
         )
         yield Code(folded(for_pasting(process)))
-        yield from (
-            Paragraph(warning, "off") for warning in data["warnings"] if not warning.startswith(NO_MMPP)
-        )
+        yield from warning_blocks(data["warnings"][1:])
         if data["phases"] > 1:
             stays = 1 / process.transitions()[0].sum(axis=1)
             phases = enumerate(zip(process.rates, stays, process.phase_shares(), strict=True), 1)
             yield Table(
-                ("phase", "rate", "mean stay", "share of time"),
+                ("phase", f"rate (per {unit})", f"mean stay ({units})", "share of time"),
                 [(str(number), *(significant(value, 4) for value in values)) for number, values in phases],
             )
-        yield Table(("statistic", "data", "fit"), list(self._main_statistics()), caption="Main statistics")
+        statistics = list(self._main_statistics(unit=unit, units=units))
+        yield Table(("statistic", "data", "fit"), statistics, caption="Main statistics")
         if hour := data["busy_hour"]:
             yield Paragraph(
                 f"The busy hour is {hour['window']}, at {significant(hour['rate'], 4)} per {unit}."
@@ -131,14 +130,15 @@ class FitResult(Output):
     def _rows(self, metric: str) -> list[dict[str, Any]]:
         return [row for row in self._data["rows"] if row["metric"] == metric]
 
-    def _main_statistics(self) -> Iterator[tuple[str, ...]]:
+    def _main_statistics(self, **units: str) -> Iterator[tuple[str, ...]]:
         for metric, label in _LABELS.items():
             rows = self._rows(metric)
             for row in (
                 rows[:: -max(1, math.ceil(len(rows) / 5))][::-1] if metric == "dispersion" else rows[:1]
             ):
                 at = significant(row["at"], 3) if metric == "dispersion" else row["at"]
-                yield label.format(at), *(significant(round(row[side], 12), 4) for side in ("data", "fit"))
+                words = label.format(at=at, **units)
+                yield words, *(significant(round(row[side], 12), 4) for side in ("data", "fit"))
 
     def _plots(self) -> Iterator[Block]:
         unit = self._data["time_unit"]

@@ -14,7 +14,6 @@ from busyhour.model.time_units import HOUR
 from busyhour.model.trace import Record, Trace, TraceOptions
 from busyhour.model.trace.daily import busy_hour, by_day, within
 from busyhour.validation.fitting.result import FitResult
-from busyhour.validation.report.notes import NO_MMPP
 
 _PROFILE_SLOT = 900  # seconds
 _AUTO: Any = Verbatim("<auto>")  # an option that was not given; unlike None, it leaves a Trace's own in place
@@ -102,7 +101,7 @@ def _fit(chosen: TraceOptions, whole: Record, progress: Progress | None) -> FitR
             "phases": len(found.process.rates),
             "time_unit": record.unit,
             "warnings": [
-                *([f"{NO_MMPP} this trace. {found.objection}"] if found.objection else []),
+                *([f"No MMPP describes this trace. {found.objection}"] if found.objection else []),
                 *found.warnings,
             ],
             "notes": record.notes,

@@ -6,17 +6,15 @@ from collections.abc import Iterable, Iterator
 from busyhour.validation.report.blocks import Block, Code, Paragraph
 from busyhour.validation.report.formatting import WIDTH
 
-NO_MMPP = "No MMPP describes"  # a note that starts so stands above the numbers
-_TABLE_OF_KEYS = re.compile(r'((?:\w+ = )?\{ type = "\w+", .* \})[.,;]?')
+_TABLE_OF_KEYS = re.compile(r'((?:\w+ = )?\{ type = "\w+", [^{}]* \})[.,;]?')
 
 
-def objections(notes: Iterable[str]) -> Iterator[Block]:
-    return (Paragraph(note, "off") for note in notes if note.startswith(NO_MMPP))
+def warning_blocks(warnings: Iterable[str]) -> Iterator[Block]:
+    return (Paragraph(warning, "off") for warning in warnings)
 
 
 def note_blocks(notes: Iterable[str]) -> Iterator[Block]:
-    """All but the `objections`."""
-    for note in (note for note in notes if not note.startswith(NO_MMPP)):
+    for note in notes:
         for place, text in enumerate(_TABLE_OF_KEYS.split(note)):
             if place % 2:
                 yield Code(folded(text))

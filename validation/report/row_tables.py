@@ -17,8 +17,8 @@ _MOST_IN_A_FOREST = 60
 _LOST_DIGITS = "Fewer than three digits stand in the values marked (!). Do not rely on them."
 OTHER_DAYS = "another such day"
 _TWO_QUESTIONS = (
-    f"record: what these very arrivals would have met, replayed whole from empty. {OTHER_DAYS}: the interval for "
-    "traffic like this in the long run, from how much the record's parts differ. A single day can stray further."
+    f"record: what these very arrivals would have met. {OTHER_DAYS}: the interval for traffic like this in the "
+    "long run. A single day can stray further."
 )
 
 
@@ -93,14 +93,15 @@ def compared_cells(row: Mapping[str, Any]) -> tuple[str, str, str]:
 
 
 def row_tables(rows: Rows, labels: Labels, most: int | None = None) -> Iterator[Block]:
-    """A table for each method, then the notes that its rows refer to by number."""
-    for method, own in by_method(rows).items():
-        shown = _most_telling(own, most)
-        notes = _Notes(labels)
-        yield _table(shown, _caption(method, own), notes)
-        if len(shown) < len(own):
-            yield Paragraph(f"{len(own) - len(shown):,} more rows are in the JSON and CSV output.")
-        yield from notes.paragraphs()
+    """A table for each method, then the notes on their rows."""
+    groups = by_method(rows)
+    shown = {method: _most_telling(own, most) for method, own in groups.items()}
+    notes = _Notes([row for own in shown.values() for row in own], labels)
+    for method, own in groups.items():
+        yield _table(shown[method], _caption(method, own), notes)
+        if left_out := len(own) - len(shown[method]):
+            yield Paragraph(f"{left_out:,} more rows are in the JSON and CSV output.")
+    yield from notes.paragraphs()
     yield from footnotes(rows, labels)
 
 
@@ -142,27 +143,39 @@ def _most_telling(rows: Rows, most: int | None) -> Rows:
     return [rows[index] for index in sorted(sorted(range(len(rows)), key=rank)[:most])]
 
 
-class _Notes:
-    """Rows with one reason share a number, and the range of run lengths that would settle them."""
+def _reason(row: Mapping[str, Any]) -> str:
+    return str(row.get("note") or "").partition("; about ")[0]
 
-    def __init__(self, labels: Labels) -> None:
+
+class _Notes:
+    """Rows with one reason share a note, with the range of run lengths that would settle them.
+
+    They need no mark if they are all the rows, or just the inconclusive ones.
+    """
+
+    def __init__(self, rows: Rows, labels: Labels) -> None:
+        undecided = [row for row in rows if row.get("verdict") == "inconclusive"]
+        reasons = dict.fromkeys(filter(None, map(_reason, [*undecided, *rows])))
         self.labels = labels
-        self.needs: dict[str, list[float]] = {}
-        self.advice = ""
+        self.rows = {why: [row for row in rows if _reason(row) == why] for why in reasons}
+        self.unmarked = {why: "Every row:" for why, own in self.rows.items() if len(own) == len(rows)}
+        self.unmarked |= {why: "Inconclusive:" for why, own in self.rows.items() if own == undecided}
+        marked = (why for why in reasons if why not in self.unmarked)
+        self.marks = {why: f"[{number}]" for number, why in enumerate(marked, 1)}
 
     def label(self, row: Mapping[str, Any]) -> str:
-        if not row.get("note"):
-            return self.labels(key_of(row))
-        reason, _, advice = row["note"].partition("; about ")
-        self.advice = advice.partition(" ")[2] or self.advice
-        self.needs.setdefault(reason, []).extend(filter(None, [row["arrivals_needed"]]))
-        return f"{self.labels(key_of(row))} [{list(self.needs).index(reason) + 1}]"
+        mark = self.marks.get(_reason(row))
+        return self.labels(key_of(row)) + (f" {mark}" if mark else "")
 
     def paragraphs(self) -> Iterator[Paragraph]:
-        for number, (reason, needs) in enumerate(self.needs.items(), 1):
-            ends = dict.fromkeys(map(formatting.rough, (min(needs), max(needs)))) if needs else {}
-            advice = f"; about {' to '.join(ends)} {self.advice}" if ends else ""
-            yield Paragraph(f"[{number}] {reason}{advice}.")
+        for why, lead in (self.unmarked | self.marks).items():
+            advice = ""
+            if short := [row for row in self.rows[why] if row["arrivals_needed"]]:
+                needs = [row["arrivals_needed"] for row in short]
+                ends = dict.fromkeys(map(formatting.rough, (min(needs), max(needs))))
+                what = short[0]["note"].partition("; about ")[2].partition(" ")[2]
+                advice = f"; about {' to '.join(ends)} {what}"
+            yield Paragraph(f"{lead} {why}{advice}.")
 
 
 def _table(rows: Rows, caption: str, notes: _Notes) -> Table:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from busyhour.model.errors import InputError, quoted, suggestion
 from busyhour.model.fields import to_number
-from busyhour.model.metrics import METRICS, Key
+from busyhour.model.metrics import METRICS, Key, metric_suggestion
 from busyhour.model.systems.base import check_link
 from busyhour.validation.results.rows import UNSOLVED, Row, key_of
 
@@ -38,7 +38,7 @@ def _with_key(rows: Sequence[Row], streams: Sequence[str], key: Key) -> list[Row
     metric, stream, at, link = key
     if not (found := [row for row in rows if row["metric"] == metric]):
         measure = METRICS[metric].measure if isinstance(metric, str) and metric in METRICS else None
-        advice = suggestion(metric, dict.fromkeys(row["metric"] for row in rows))
+        advice = metric_suggestion(metric, dict.fromkeys(row["metric"] for row in rows))
         advice = f"the scenario asks for it with `measure.{measure}`" if measure else advice
         raise InputError(f"this result has no {quoted(metric)}; {advice}", "metric")
     check_link(link, list(dict.fromkeys(row["link"] for row in rows if row.get("link"))))

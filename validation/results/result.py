@@ -7,7 +7,7 @@ from busyhour.model.errors import InputError
 from busyhour.model.metrics import Key
 from busyhour.validation.report import row_tables
 from busyhour.validation.report.blocks import Block, Heading, Paragraph
-from busyhour.validation.report.notes import note_blocks, objections
+from busyhour.validation.report.notes import note_blocks, warning_blocks
 from busyhour.validation.report.repeating import repeating
 from busyhour.validation.results.lookup import value_of
 from busyhour.validation.results.output import Output
@@ -116,40 +116,53 @@ class Result(Output):
         if data["interrupted"] or problems_in(data):
             raise AssertionError(f"The run was interrupted, or a function failed.\n\n{self!r}")
 
-    def _headline(self) -> Iterator[Block]:
-        yield from objections(self._data["notes"])
+    def _warnings(self, already_said: Container[str]) -> tuple[list[str], list[str]]:
+        """The one that stands above the numbers, and the others."""
+        own = self._data.get("warnings", [])
+        return [w for w in own[:1] if w not in already_said], [w for w in own[1:] if w not in already_said]
+
+    def _notes(self, already_said: Container[str]) -> Iterator[Block]:
+        """What casts doubt on the numbers comes before what only describes the run."""
+        data = self._data
+        yield from warning_blocks(self._warnings(already_said)[1])
+        methods = (method for method in data.get("methods", ()) if method["notes"])
+        yield from note_blocks(f"{method['name']}: {' '.join(method['notes'])}" for method in methods)
+        lesser = (note for note in data["notes"] if note not in data.get("warnings", ()))
+        yield from note_blocks(note for note in lesser if note not in already_said)
+
+    def _headline(self, already_said: Container[str]) -> Iterator[Block]:
+        yield from warning_blocks(self._warnings(already_said)[0])
         yield from (Paragraph(f"FAILED  {problem}", "disagree") for problem in problems_in(self._data))
         if self._data["command"] == "validate":
             yield from row_tables.headline(self._data["rows"], self._labels)
 
-    def _summary(self) -> Iterator[Block]:
+    def _summary(self, already_said: Container[str] = ()) -> Iterator[Block]:
         data = self._data
-        yield from self._headline()
+        yield from self._headline(already_said)
         if "title" in data["scenario"]:
             yield Heading(self._title())
         yield from row_tables.row_tables(data["rows"], self._labels, _MOST_ON_A_TERMINAL)
-        for method in data.get("methods", ()):
-            yield from note_blocks(f"{method['name']}: {note}" for note in method["notes"])
-        yield from note_blocks(data["notes"])
+        yield from self._notes(already_said)
         if "seed" in data:
             yield run_paragraph(data)
 
     def _findings(self, already_said: Container[str] = ()) -> Iterator[Block]:
         data = self._data
-        yield from self._headline()
-        yield from note_blocks(note for note in data["notes"] if note not in already_said)
+        is_network = "links" in data["scenario"]
+        yield from self._headline(already_said)
+        yield from self._plots() if is_network else ()  # its diagram says more than its many rows
         yield Heading("Results")
         yield from row_tables.row_tables(data["rows"], self._labels, _MOST_IN_A_REPORT)
+        yield from self._notes(already_said)
         if data["command"] == "validate":
             yield Paragraph(_VERDICTS_OF_A_REPLAY if data["replayed"] else _VERDICTS)
             yield Heading("Model against record" if data["replayed"] else "Formula against simulation")
             yield from row_tables.forests(data["rows"], self._labels, data["tolerance"], data["confidence"])
-        yield from self._plots()
+        yield from () if is_network else self._plots()
         yield Heading("Methods")
         for method in data.get("methods", ()):
             standing = "exact" if method["exact"] else "an approximation"
             yield Paragraph(f"{method['name']} is {standing} here. {method['summary']}")
-            yield from note_blocks(method["notes"])
         if "simulator" in data:
             yield run_paragraph(data)
         elif "seed" in data:

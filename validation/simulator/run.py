@@ -51,7 +51,7 @@ def validate_simulator(scenario: Scenario, simulator: Simulator, count: object, 
     def solutions(keys: tuple[Key, ...]) -> list[Solved]:
         return make_plan(with_rows(scenario, keys), options).solve(options)
 
-    runs, interrupted, notes = Replications(simulator, scenario, seed), False, []
+    runs, interrupted, warnings = Replications(simulator, scenario, seed), False, []
     failure = None
     wanted = functools.partial(_wanted, runs, solutions, options)
     try:
@@ -60,19 +60,21 @@ def validate_simulator(scenario: Scenario, simulator: Simulator, count: object, 
                 for done in runs.extend(total, workers, math.inf if fixed or total == _FEWEST else end):
                     options.progress(done / total, f"running {total:,} replications")
     except OutOfTimeError:
-        notes.append(f"Time was up ({options.max_seconds:g} s); `max_seconds` allows more.")
+        warnings.append(f"Time was up ({options.max_seconds:g} s); `max_seconds` allows more.")
     except STOPS as stop:
         if len(runs) < _FEWEST:
             raise
         interrupted, failure = True, failure_in(stop)
-        notes.append("Interrupted: these are the results so far.")
+        warnings.append("Interrupted: these are the results so far.")
     solved = solutions(runs.row_keys())
     rows = list(judged_rows(runs, solved, options))
-    notes += [*runs.done[0].left_out, *[_NOT_REPEATABLE] * (not runs.is_repeatable), *_start_up_hint(rows)]
+    warnings += [*_start_up_hint(rows), *[_NOT_REPEATABLE] * (not runs.is_repeatable), *plan.warnings]
+    notes = [*warnings, *runs.done[0].left_out, *plan.notes]
     notes += ["The claims are not judged when a simulator is given."] * bool(scenario.claims)
     data: dict[str, Any] = {
         "rows": rows,
-        "notes": [*plan.notes, *notes],
+        "notes": notes,
+        "warnings": warnings,
         "methods": [each.to_dict() for each in solved],
         "simulator": function_name(simulator),
         "seed": seed,

@@ -5,7 +5,7 @@ from typing import Any
 
 from busyhour.validation.report.blocks import Block, Curves, Heading, Line, Paragraph, Table
 from busyhour.validation.report.formatting import MISSING, between, significant
-from busyhour.validation.report.notes import objections
+from busyhour.validation.report.notes import warning_blocks
 from busyhour.validation.report.row_tables import record_cell
 from busyhour.validation.sizing.result import SizeResult
 
@@ -24,10 +24,13 @@ _WHOLE_DAYS = (
 class ReplaySizeResult(SizeResult):
     """What the record needs, with the answers of its models `beside` it."""
 
+    def _first_warning(self) -> list[str]:
+        return list(self._data.get("warnings", ()))[:1]
+
     def _finding(self) -> Iterator[Block]:
         data, key = self._data, self._data["find"]
         yield Paragraph(f"{self._answer_text()} on this record.", "agree")
-        yield from objections(data["notes"])
+        yield from warning_blocks(self._first_warning())
         for number, check in enumerate(data["at_found"]["targets"]):
             yield Table(
                 ("sized by", key, "predicted", "on the record", ""),
@@ -46,7 +49,7 @@ class ReplaySizeResult(SizeResult):
     def _summary(self) -> Iterator[Block]:
         yield from self._finding()
         if self._data["validate"] and self._answer:
-            yield from self._answer._summary()
+            yield from self._answer._summary(self._first_warning())
         else:
             yield from map(Paragraph, self._data["record_notes"])
 
@@ -56,7 +59,7 @@ class ReplaySizeResult(SizeResult):
         yield from map(Paragraph, self._data["record_notes"])
         if self._answer:
             yield Heading(f"The fitted model, with {self._data['find']} = {self.found:.9g}")
-            yield from self._answer._findings(self._data["record_notes"])
+            yield from self._answer._findings([*self._first_warning(), *self._data["record_notes"]])
 
     def _cells(self, number: int) -> Iterator[tuple[str, ...]]:
         def line(label: str, side: Mapping[str, Any], predicted: str = "") -> tuple[str, ...]:

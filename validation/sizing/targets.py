@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from busyhour.model.errors import InputError, quoted
 from busyhour.model.fields import to_number
-from busyhour.model.metrics import METRICS, Key
+from busyhour.model.metrics import METRICS, Key, metric_suggestion
 from busyhour.model.systems import Scenario
 from busyhour.validation.figures import NAME_FORM, key_in, name_of, row_for
 from busyhour.validation.results.rows import Row, key_of
@@ -49,9 +49,9 @@ class Target(NamedTuple):
 def parse_targets(text: str, scenario: Scenario) -> list[Target]:
     """Without a stream or link a target is for all together, or for each where the metric has no such row."""
     if not (parts := _FORM.fullmatch(text)):
-        raise InputError(
-            f"must look like call_congestion<=0.01 or wait_tail(2)[voice]<=0.05, not {quoted(text)}", "target"
-        )
+        form = f"must look like call_congestion<=0.01 or wait_tail(2)[voice]<=0.05, not {quoted(text)}"
+        known = dict.fromkeys(key.metric for key in scenario.keys_wanted())
+        raise InputError(f"{form}; {metric_suggestion(text, known)}", "target")
     try:
         asked = key_in(parts, scenario)
         limit = to_number(parts["limit"]) / (100 if parts["percent"] else 1)

@@ -94,7 +94,7 @@ def _table(case: Case, found: Findings) -> Table:
     lines.append(
         ("worst", f"{significant(worst['value'], 3)} for {significant(worst['reference'], 3)}, at {where}")
     )
-    return Table(("", METRICS[case.metric].words.format(time="t")), lines, 2)
+    return Table(("", METRICS[case.metric].in_general), lines, 2)
 
 
 def run(study: StudyContext) -> Iterator[Block]:

@@ -13,7 +13,7 @@ from busyhour.validation.results.rows import Row, finite, key_of, problems_in, s
 from busyhour.validation.solutions import best_solution
 from busyhour.validation.sweeps.identity import identity
 
-_KEPT = ("rows", "methods", "notes", "seed", "arrivals", "versions")
+_KEPT = ("rows", "methods", "notes", "warnings", "seed", "arrivals", "versions")
 
 
 def failure(error: Exception) -> dict[str, Any]:

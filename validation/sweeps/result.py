@@ -8,7 +8,7 @@ from typing import Any
 from busyhour.model.metrics import Key
 from busyhour.validation.report import formatting, row_tables
 from busyhour.validation.report.blocks import Block, Heading, Paragraph, Table
-from busyhour.validation.report.notes import note_blocks, objections
+from busyhour.validation.report.notes import note_blocks
 from busyhour.validation.report.repeating import repeating
 from busyhour.validation.results.output import Output
 from busyhour.validation.results.rows import key_of
@@ -45,6 +45,16 @@ class SweepResult(Output):
             for row in point["rows"] or [None]
         ]
 
+    def _warnings(self) -> Iterator[Block]:
+        """The first warning of any point, with where it arose unless every point has it."""
+        solved = [point for point in self._data["points"] if "notes" in point]
+        if warned := [point for point in solved if point.get("warnings")]:
+            first, where = warned[0]["warnings"][0], ""
+            if not all(first in point["notes"] for point in solved):
+                setting = ", ".join(f"{key} = {cell_of(value)}" for key, value in warned[0]["set"].items())
+                where = f"Warnings at {len(warned)} of the points, such as {setting}: "
+            yield Paragraph(where + first, "off")
+
     def _headline(self) -> Iterator[Block]:
         data, points = self._data, self._data["points"]
         if data["validate"]:
@@ -56,6 +66,7 @@ class SweepResult(Output):
         yield Paragraph(
             f"{len(points)} points: {statuses}.{resumed}" + f" Seed {data['seed']}." * data["validate"]
         )
+        yield from self._warnings()
         yield from other_versions(map(made_by, points), data["versions"]["busyhour"])
         if lost := sum(any(row["reliable"] is False for row in point["rows"]) for point in points):
             yield Paragraph(
@@ -84,12 +95,12 @@ class SweepResult(Output):
 
     def _shared_notes(self) -> Iterator[Block]:
         """What holds at every point, such as the warnings of a trace's fit."""
-        notes = [point["notes"] for point in self._view.points if "notes" in point]
-        yield from note_blocks(n for first in notes[:1] for n in first if all(n in own for own in notes))
+        solved = [point for point in self._view.points if "notes" in point]
+        notes = [note for first in solved[:1] for note in first["notes"][bool(first.get("warnings")) :]]
+        yield from note_blocks(note for note in notes if all(note in point["notes"] for point in solved))
 
     def _tables(self, most: int, metrics: int) -> Iterator[Block]:
         view = self._view
-        yield from objections(sorted({note for point in view.points for note in point.get("notes", ())}))
         points, keys = [p for p in view.points if p["rows"]][:most], view.keys[:metrics]
         if self._data["validate"]:
             yield from (self._compared(points, key) for key in keys)

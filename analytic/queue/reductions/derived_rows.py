@@ -32,7 +32,9 @@ def with_derived_rows(method: Method[Queue]) -> Method[Queue]:
         silent = [
             name for name, rate in zip(queue.stream_names, queue.stream_rates(), strict=True) if not rate
         ]
-        missing = dict.fromkeys(key.metric for key in keys if key not in values and key.stream not in silent)
+        missing = dict.fromkeys(
+            k.about.in_general for k in keys if k not in values and k.stream not in silent
+        )
         if not missing:
             return dataclasses.replace(solution, values=values)
         cause = (
