@@ -117,7 +117,7 @@ busyhour solve example:erlang-b
 
 ```text
 ...
-call_congestion  0.00910089
+call congestion  0.00910089
 ...
 ```
 

@@ -29,7 +29,7 @@ def test_an_approximation_quotes_the_study_and_shows_no_numerical_error():
     accuracy = result.to_dict()["methods"][0]["accuracy"]
     assert (accuracy["worst"], accuracy["outside"]) == (record["worst"], [])
     text = " ".join(repr(result).split())
-    assert f"at worst by {error_text(record['worst']['mean'])}" in text
+    assert f"means {error_text(record['typical']['mean'])} ({error_text(record['worst']['mean'])})" in text
     assert "numerical error" not in text
 
 
@@ -38,7 +38,7 @@ def test_an_approximation_quotes_the_study_and_shows_no_numerical_error():
     [
         (agents(cv=5), "cv² is 26"),
         (agents(rate=1), "probabilities below"),
-        (agents(measure=b.Measure(wait_quantile=[0.9])), "wait_quantile"),
+        (agents(measure=b.Measure(wait_quantile=[0.9])), "percentile of wait"),
     ],
 )
 def test_it_says_where_a_scenario_lies_outside_the_study(scenario, phrase):

@@ -127,7 +127,7 @@ def test_unstable_points_are_skipped_and_count_against_nobody():
 def test_a_method_is_not_its_own_reference(tmp_path):
     result = audit("birth_death", {"servers": (1, 3)})
     result.to_html(tmp_path / "audit.html")
-    assert "<td>mean_busy</td><td>servers = " in (tmp_path / "audit.html").read_text(encoding="utf-8")
+    assert "traffic (erlangs)</td><td>servers" in (tmp_path / "audit.html").read_text(encoding="utf-8")
     assert set(result.to_frame()["reference_method"]) == {"level_reduction"}
 
 

@@ -53,7 +53,7 @@ def test_a_right_simulator_agrees_to_the_precision_asked_for_and_can_be_repeated
 def test_a_fault_fails_the_assertion_with_the_table_and_ends_the_run_early():
     result = check(lambda seed: lindley(seed, rate=0.55), precision=0.001)
     assert result.to_dict()["replications"] == 32
-    with pytest.raises(AssertionError, match=r"(?s)2 of 2 rows.*disagree +mean_wait +1\.0"):
+    with pytest.raises(AssertionError, match=r"(?s)2 of 2 rows.*disagree +mean wait +1\.0"):
         result.assert_agrees()
     assert "warm-up" not in repr(result)
 

@@ -78,7 +78,8 @@ class RecordTrials(Trials):
         data |= {"limits": [target.limit for target in self.targets], "beside": []}
         if isinstance(replayed := self.solved(found), Result):
             data["record_notes"] = replayed.to_dict()["notes"]
-        whole = {"rows": [], "notes": [], "methods": [], "scenario": self.scenario_at(found).to_dict()}
+        scenario = self.scenario_at(found).to_dict()
+        whole = {"rows": [], "notes": [], "warnings": [], "methods": [], "scenario": scenario}
         try:
             answer = self._answer_at(found)
             whole = {name: value for name, value in answer.to_dict().items() if name != "command"}

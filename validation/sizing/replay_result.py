@@ -25,12 +25,11 @@ class ReplaySizeResult(SizeResult):
     """What the record needs, with the answers of its models `beside` it."""
 
     def _first_warning(self) -> list[str]:
-        return list(self._data.get("warnings", ()))[:1]
+        return list(self._data["warnings"][:1])
 
     def _finding(self) -> Iterator[Block]:
         data, key = self._data, self._data["find"]
         yield Paragraph(f"{self._answer_text()} on this record.", "agree")
-        yield from warning_blocks(self._first_warning())
         for number, check in enumerate(data["at_found"]["targets"]):
             yield Table(
                 ("sized by", key, "predicted", "on the record", ""),
@@ -39,8 +38,9 @@ class ReplaySizeResult(SizeResult):
                 self._target(check),
             )
         is_daily = any(entry["model"] == "busy_hour_erlang" for entry in data["beside"])
-        yield Paragraph(_WHAT_THEY_ARE + _WHOLE_DAYS * is_daily)
         yield from map(Paragraph, self._cautions())
+        yield Paragraph(_WHAT_THEY_ARE + _WHOLE_DAYS * is_daily)
+        yield from warning_blocks(f"Fitted model: {warning}" for warning in self._first_warning())
         for entry in data["beside"]:
             if entry["reason"]:
                 yield Paragraph(f"No answer ({_MODELS[entry['model']]}): {entry['reason'].rstrip('.')}.")
@@ -86,8 +86,8 @@ class ReplaySizeResult(SizeResult):
             for check, limit in zip(side["targets"], data["limits"], strict=False):
                 if not side["exact"] and check["low"] < limit < (check["high"] or limit):
                     yield (
-                        f"At {side['value']:.9g} the record is too near {self._target(check)} for its replays to settle "
-                        "it, so another --seed may move the answer a little."
+                        f"At {side['value']:.9g} the record is too near {self._target(check)} for its replays to "
+                        "settle it, so another --seed may move the answer a little."
                     )
         ranges = [
             f"{self._metric(check)} {between(days['ci_low'], days['ci_high'])}"

@@ -93,7 +93,7 @@ def _size(sizing: Trials, texts: list[str], validate: bool) -> SizeResult:
     }
     if found is None:
         asked = {"options": sizing.options.changed(*SHAPE_THE_ROWS), "scenario": sizing.template}
-        return SizeResult({"rows": [], "notes": [], "methods": []} | asked | data, None)
+        return SizeResult({"rows": [], "notes": [], "warnings": [], "methods": []} | asked | data, None)
     neighbour = sizing.axis.beside(found, -direction)
     data |= {"least": direction > 0, "at_found": sizing.checks(found), "neighbour": sizing.checks(neighbour)}
     if isinstance(sizing, RecordTrials):

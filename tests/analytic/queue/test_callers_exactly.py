@@ -258,7 +258,7 @@ def test_overload_control_leaves_only_the_mean_sojourn():
     overload = [{"above": 2, "service": constant(0.3)}]
     solution = solve(queue(1, math.inf, constant(1), poisson(0.9), overload=overload, measure=PLANNING))
     check(solution, {"mean_sojourn": solution.values[Key("mean_in_system")].value / 0.9})
-    assert "sojourn_tail, sojourn_quantile are left out: under overload control" in solution.notes[-1]
+    assert "P(sojourn > t), p-th percentile of sojourn are left out: under overload" in solution.notes[-1]
 
 
 def test_balking_with_unlimited_room():

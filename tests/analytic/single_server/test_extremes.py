@@ -104,7 +104,7 @@ def test_tails_beyond_the_limit_on_work_are_left_out_with_a_note(monkeypatch):
     monkeypatch.setattr(conditional_wait, "_MOST_RESIDUALS", 10_000)
     solution = solve_single_server(queue, SolveOptions())
     assert solution.values == {key: result for key, result in whole.items() if key.at is None}
-    assert "wait_tail, wait_quantile are left out: they would take too much work" in solution.notes[0]
+    assert "P(wait > t), p-th percentile of wait are left out: they would take too much" in solution.notes[0]
 
 
 def test_regular_interarrival_times_and_constant_service_obey_spitzers_identity():
