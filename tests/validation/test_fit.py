@@ -47,7 +47,8 @@ def test_a_file_an_array_and_a_scenario_give_one_fit(log):
 def test_the_printed_fit_can_be_pasted(phases):
     result = busyhour.fit(TIMES[:400] * 1e6, phases=phases, file_unit="us")
     assert max(map(len, repr(result).splitlines())) <= 80
-    pasted = busyhour.MMPP(**tomllib.loads(repr(result).split("\n\n")[1])["arrivals"])
+    (printed,) = (part for part in repr(result).split("\n\n") if part.startswith("arrivals ="))
+    pasted = busyhour.MMPP(**tomllib.loads(printed)["arrivals"])
     assert pasted.rates == pytest.approx(result.arrivals.rates, rel=1e-5)
     assert np.array(pasted.generator) == pytest.approx(np.array(result.arrivals.generator), rel=1e-5)
 

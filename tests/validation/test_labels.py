@@ -1,5 +1,8 @@
 """Rows are named in words, notes are said once and in order, and narrow intervals keep their digits."""
 
+import re
+from pathlib import Path
+
 import pytest
 
 import busyhour as b
@@ -107,3 +110,10 @@ def test_a_narrow_interval_never_reads_as_none(width, shown):
     assert formatting.with_interval(value, value * (1 - width), value * (1 + width * 1.001)) == shown
     assert formatting.relative_error(-4e-6) == "-0.0004%"
     assert formatting.between(46.851, 46.853) == "46.8510 to 46.8530"
+
+
+def test_the_reference_gives_every_identifier_that_cannot_be_guessed_from_its_words():
+    page = (Path(__file__).parents[2] / "docs/reference/results.md").read_text(encoding="utf-8")
+    listed = set(re.findall(r"`(\w+)", page.partition("## Notes")[0]))
+    odd = {name for name, about in METRICS.items() if name.replace("_", " ") != about.in_general.lower()}
+    assert {name for name in odd if METRICS[name].order in (0, 2)} <= listed

@@ -6,6 +6,7 @@ import re
 import pytest
 
 import busyhour as b
+from busyhour.model.metrics import METRICS
 from busyhour.validation.studies.meshes import full_mesh
 
 NAME = "<b>$A$"
@@ -66,4 +67,6 @@ def test_a_large_network_is_summarised(tmp_path):
     page, drawn = pictures(result, tmp_path)
     assert "of the 105 links fit here" in page
     assert len(drawn) == 2
-    assert {row["metric"] for row in result.rows} <= set(repr(result).split())
+    assert all(
+        METRICS[metric].in_general in repr(result) for metric in {row["metric"] for row in result.rows}
+    )
