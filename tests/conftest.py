@@ -1,8 +1,13 @@
+import gc
 import os
 
 from hypothesis import HealthCheck, settings
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run one process to a core
+# The tests already run one process to a core. Those that are about workers name their `jobs`.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
+
+gc.set_threshold(50_000)  # at Python's 700, walking the libraries' objects takes 4% of the run
 
 settings.register_profile(
     "seeded",

@@ -20,6 +20,7 @@ from busyhour.model.distributions import Distribution
 from busyhour.model.features import OPEN_ENDED_ACCESS, SILENT_STREAMS, UNLIMITED_SERVERS, features
 from busyhour.model.io.scenario_file import from_table
 from busyhour.model.systems import Scenario
+from busyhour.simulation.rare.estimator import make_plans
 from busyhour.simulation.replication import check_engines, reason_unsupported
 from busyhour.simulation.systems import spec_of
 
@@ -228,13 +229,16 @@ def check_method(name, base, scenario):
 
 
 def check_estimator(estimator, scenario):
-    """Did it estimate any row?"""
+    """Did it estimate any row? Where it refuses them all, a run would show nothing."""
+    plans, _ = make_plans(scenario, list(scenario.keys_wanted()), [estimator], 1)
+    assert not plans or features(scenario).keys() <= estimator.handles
+    if not plans:
+        return False
     with pytest.MonkeyPatch.context() as patch:
         use_only(estimator, type(scenario), patch)
         rows = simulate(scenario, seed=2, arrivals=ARRIVALS // 4, rare="on")
     assert not any("conflicts" in (row["note"] or "") for row in rows.values()), estimator.name
     own = {key: row for key, row in rows.items() if row["estimator"] != "plain"}
-    assert not own or features(scenario).keys() <= estimator.handles
     assert not any(apart(row, simulated(scenario)[key]) for key, row in own.items()), estimator.name
     return bool(own)
 
