@@ -33,17 +33,17 @@ def _add_levels(
             by_fate[index(admitted[call]), index(streams[call])] += 1
 
 
-def _add_times(streams: Ints, times: Floats, points: Floats, counts: Ints, sums: Floats, positive: Floats) -> int:
+def _add_times(streams: Ints, times: Floats, points: Floats, scale: float, counts: Ints, sums: Floats, scaled: Floats) -> int:
     """By stream: how many times there are, above 0 and above each point, and their sum and sum of squares.
 
-    Those above 0 also go to the front of `positive`, and their number is returned.
+    Those above 0 also go to the front of `scaled`, ready for their bins, and their number is returned.
     """
     kept = 0
     for place in range(len(times)):
         stream, time = index(streams[place]), times[place]
         counts[0, stream] += 1
         if time > 0:
-            positive[kept] = time
+            scaled[index(kept)] = max(time * scale, _SHORTEST_BIN)
             kept += 1
             counts[1, stream] += 1
             sums[0, stream] += time
@@ -102,15 +102,16 @@ class QueueCollector(Collector):
 
     def _times(self, tally: Tally, kind: str, streams: Ints, times: Floats) -> dict[str, Floats | Ints]:
         """Add the sums of some times to the tally, and return those that are by stream."""
-        tick, points, positive = self.base.tick, self.points[kind], np.empty(len(times))
+        tick, points, scaled = self.base.tick, self.points[kind], np.empty(len(times))
         counts, sums = np.zeros((2 + len(points), len(self.names)), np.int64), np.zeros((2, len(self.names)))
-        kept = quickest(_add_times)(streams, times, np.array([*points.values()]), counts, sums, positive)
+        limits = np.array([*points.values()])
+        kept = quickest(_add_times)(streams, times, limits, tick / self.bin_unit, counts, sums, scaled)
         added = {f"{kind} count": counts[0], f"{kind} positive": counts[1]}
         added |= {kind: sums[0] * tick, f"{kind} squared": sums[1] * tick * tick}
         added |= {f"{kind} above {at}": counts[row] for row, at in enumerate(points, 2)}
         for name, by_stream in added.items():
             tally.add(name, by_stream)
-        bins = np.maximum(positive[:kept] * (tick / self.bin_unit), _SHORTEST_BIN).view(np.int64) >> _BIN_SHIFT
+        bins = scaled[:kept].view(np.int64) >> _BIN_SHIFT
         tally.count(f"{kind} bins", bins)
         for stream in self.with_own_bins[kind]:
             own = streams.compress(times > 0) == self.names.index(stream)

@@ -6,6 +6,7 @@ import numpy as np
 
 from busyhour.model import features
 from busyhour.model.arrays import Bools, Floats, Ints
+from busyhour.model.distributions import Deterministic
 from busyhour.model.systems.waiting import WaitingSystem
 from busyhour.model.trace.column import Recorded
 from busyhour.simulation.inputs.sampling import generator
@@ -94,11 +95,12 @@ class CallMaker:
             size = count if isinstance(places, slice) else len(places)
             for tier, service in enumerate(tiers):
                 if not tier and stream in self._own:
-                    services[places, tier] = self._own[stream][arrivals.phases[places]]
-                else:
-                    services[places, tier] = service.sample(self._service_rng, size)
+                    times = self._own[stream][arrivals.phases[places]]
+                else:  # one constant stands for all, which spares turning each into ticks
+                    times = service.sample(self._service_rng, 1 if type(service) is Deterministic else size)
+                services[:, tier][places] = self._base.ticks(times)
         uniforms = self._admission_rng.random(count) if self._random_admission else np.empty(0)
         patiences = np.empty(0)
         if self._patience:
             patiences = self._base.ticks(self._patience.sample(self._patience_rng, count))
-        return Calls(*arrivals, uniforms, patiences, self._base.ticks(services))
+        return Calls(*arrivals, uniforms, patiences, services)

@@ -3,7 +3,7 @@
 That holds without patience, finite sources, overload thresholds or random admission. With the ends of all earlier
 calls in order, a call finds n or more present if the n-th latest end is still to come, and it starts at the c-th
 latest on c servers. This is the Kiefer-Wolfowitz recursion. An event loop spends most of its time on branches that
-the processor guesses wrong, and this has none that depend on chance.
+the processor guesses wrong, and this has almost none that depend on chance.
 """
 
 import numpy as np
@@ -65,7 +65,10 @@ def _schedule(
     start_times: Floats, start_streams: Ints, waits: Floats, start_services: Floats, known: int,
 ) -> tuple[int, int]:
     # fmt: on
-    """Sort each call's end into `ends`, below `top`. One that is lost, or leaves as it comes, puts in infinity."""
+    """Sort each call's end into `ends`, below `top`. A lost call's is infinite, which changes nothing.
+
+    One that leaves at the moment it comes is admitted but not one that `stays`: its end must not go before it.
+    """
     top = servers + present
     for call in range(len(times)):
         now, stream, service = times[call], streams[call], services[call, 0]
@@ -75,12 +78,15 @@ def _schedule(
         start_times[at(known)], start_streams[at(known)] = start, stream
         waits[at(known)], start_services[at(known)] = start - now, service
         known += enters
-        admitted[call], stays[call] = enters, enters & (start + service > now)
-        end = start + service + _NEVER_UNLESS[at(stays[call])]
-        for place in range(top - servers + 1, top + 1):
-            here = ends[at(place)]
-            ends[at(place)], below = max(below, min(here, end)), here
-        top += stays[call]
+        admitted[call] = stays[call] = enters
+        if start + service == now:
+            stays[call] = False
+            continue
+        end = start + (service + _NEVER_UNLESS[at(enters)])
+        for server in range(servers):
+            place = at(top - servers + 1 + server)
+            ends[place], below = max(below, min(ends[place], end)), ends[place]
+        top += enters
     return top, known
 
 
