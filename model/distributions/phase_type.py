@@ -49,7 +49,7 @@ class Exponential(Distribution):
         return math.factorial(order) * (self.mean or 1 / (self.rate or 1)) ** order
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return rng.exponential(self.moment(1), size)
+        return rng.standard_exponential(size) * self.moment(1)  # quicker than `exponential`, and the same
 
     def sample_residual(self, rng: np.random.Generator, size: int) -> Floats:
         return self.sample(rng, size)

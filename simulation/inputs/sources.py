@@ -62,7 +62,7 @@ def _times(
     match source:
         case Poisson(rate=rate):
             mean = 1 / (rate * base.tick)
-            return _from_interarrival_times(rng.exponential(mean, size) for size in sizes)
+            return _from_interarrival_times(rng.standard_exponential(size) * mean for size in sizes)
         case Renewal(interarrival=interarrival):
             first = base.moments(interarrival.sample_residual(rng, 1), BLOCK / source.mean_rate)
             later = (base.ticks(interarrival.sample(rng, size)) for size in sizes)

@@ -33,7 +33,9 @@ def _add_levels(
             by_fate[index(admitted[call]), index(streams[call])] += 1
 
 
-def _add_times(streams: Ints, times: Floats, points: Floats, scale: float, counts: Ints, sums: Floats, scaled: Floats) -> int:
+def _add_times(
+    streams: Ints, times: Floats, points: Floats, scale: float, counts: Ints, sums: Floats, scaled: Floats
+) -> int:
     """By stream: how many times there are, above 0 and above each point, and their sum and sum of squares.
 
     Those above 0 also go to the front of `scaled`, ready for their bins, and their number is returned.

@@ -1,3 +1,4 @@
+import sys
 import tracemalloc
 
 import numpy as np
@@ -48,6 +49,19 @@ def test_a_compiled_engine_that_differs_is_an_error(monkeypatch):
     monkeypatch.setattr(QueueModel, "admits", lambda self, *_: self.present < 4)
     with pytest.raises(EngineMismatchError):
         b.simulate(markovian(4, 5, 0), seed=1, arrivals=10**6)
+
+
+@pytest.mark.parametrize("name", ["unlimited", "link"])
+@pytest.mark.slow
+def test_the_shared_loops_give_the_same_digits_compiled_or_not(name, monkeypatch):
+    def sums(engine):
+        spans = Replication(SCENARIOS[name], SEEDS, engine).advance(150).spans
+        return {kept: (span.low, span.sums.tolist()) for kept, span in spans.items()}
+
+    compiled = sums("compiled")
+    monkeypatch.delitem(sys.modules, "busyhour.model.compiling")
+    assert sums("simpy") == compiled
+    assert "busyhour.model.compiling" not in sys.modules
 
 
 def test_arrivals_are_served_lost_or_still_present():
