@@ -80,8 +80,8 @@ def error_text(error: float | None) -> str:
 
 
 def accuracy_note(accuracy: Mapping[str, Any]) -> str:
-    errors = "; ".join(
-        f"{KINDS[kind]} {error_text(typical)} ({error_text(accuracy['worst'][kind])})"
+    errors = ", ".join(
+        f"{error_text(typical)} ({error_text(accuracy['worst'][kind])}) in {KINDS[kind]}"
         for kind, typical in accuracy["typical"].items()
     )
     note = f"Typical (and worst) error in {accuracy['scenarios']} random scenarios: {errors}."

@@ -175,10 +175,9 @@ def _growing(record: Record, dispersion: Dispersion) -> str | None:
     if passes and switching * scales[-1] > 2:  # it has begun to level off, just as two phases would
         return None
     return (
-        f"Dispersion keeps growing: the index is {index[-4]:.3g} over {_time(scales[-4], record)} and "
-        f"{index[-1]:.3g} over {_time(scales[-1], record)}, the longest scale that can be measured. The "
-        "traffic may be long-range dependent or have a drifting rate, and the fit may understate long queues."
-        + _busy_hour_advice(record)
+        f"Dispersion keeps growing, so the fit may understate long queues. The index is {index[-4]:.3g} over "
+        f"{_time(scales[-4], record)} and {index[-1]:.3g} over {_time(scales[-1], record)}, as with a drifting rate or "
+        "long-range dependence." + _busy_hour_advice(record)
     )
 
 

@@ -106,7 +106,7 @@ def fitted_surrogate(multiplexer: Multiplexer) -> Surrogate:
         name += "+"
     fitted = dict.fromkeys(replaced, Stream(name=name, arrivals=mmpp))
     streams = {**poisson_surrogate(multiplexer).streams, **fitted}
-    notes = [f"The packets of {' and '.join(replaced)} are taken as {for_pasting(mmpp)}."]
+    notes = []
     if len(replaced) > 1:
         notes.append("Streams that are fitted together get the same waits and losses.")
     if any(isinstance(source, VoiceStream) for source in replaced.values()):
@@ -114,6 +114,7 @@ def fitted_surrogate(multiplexer: Multiplexer) -> Surrogate:
             "Two states miss the rare periods with many active sources, so long waits and the loss in a large "
             "buffer can be far likelier than this says; short waits on a lightly loaded line come out too long."
         )
+    notes.append(f"The packets of {' and '.join(replaced)} are taken as {for_pasting(mmpp)}.")
     return Surrogate(multiplexer, streams, tuple(notes), {"arrivals": mmpp.to_dict()})
 
 

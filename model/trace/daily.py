@@ -95,7 +95,7 @@ def within(record: Record, window: str) -> Record:
     note = f"Only {name} is used: {part.size:,} of {record.size:,} arrivals, on {counted(len(set(days)), 'day')}."
     calendar = Calendar(edges[:-1], local, unit_seconds)
     return dataclasses.replace(
-        part, duration=float(edges[-1]), calendar=calendar, notes=(*record.notes, note)
+        part, duration=float(edges[-1]), calendar=calendar, notes=(note, *record.notes)
     )
 
 

@@ -83,7 +83,7 @@ def make_plans(
 
     A key that none takes gets the reason of the last to refuse it, which is the most general.
     """
-    left = {key: f"this system has no estimator of {key.metric}" for key in keys}
+    left = dict.fromkeys(keys, "this system has no estimator of that metric")
     chosen = []
     for estimator in estimators:
         groups: dict[Hashable, list[Key]] = {}

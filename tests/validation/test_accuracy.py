@@ -29,7 +29,7 @@ def test_an_approximation_quotes_the_study_and_shows_no_numerical_error():
     accuracy = result.to_dict()["methods"][0]["accuracy"]
     assert (accuracy["worst"], accuracy["outside"]) == (record["worst"], [])
     text = " ".join(repr(result).split())
-    assert f"means {error_text(record['typical']['mean'])} ({error_text(record['worst']['mean'])})" in text
+    assert f"{error_text(record['typical']['mean'])} ({error_text(record['worst']['mean'])}) in means" in text
     assert "numerical error" not in text
 
 

@@ -15,7 +15,7 @@ class Heading:
 @dataclass(frozen=True)
 class Paragraph:
     text: str
-    tone: str = ""  # a verdict, which gives it emphasis and colour
+    tone: str = ""  # a verdict or "warning", which gives it emphasis and colour
 
 
 @dataclass(frozen=True)

@@ -49,4 +49,8 @@ class Labels:
             examples.setdefault(key.metric, key)
         yield Heading("Identifiers")
         cells = [(self(key), name_of(key)) for key in examples.values()]
-        yield Table(("metric", "in targets, claims, Python, JSON and CSV"), cells, 2)
+        yield Table(("metric", "identifier"), cells, 2)
+        if any(key != Key(key.metric) for key in examples.values()):
+            yield Paragraph(
+                "Claims, Python, JSON and CSV hold what is in brackets as `at`, `stream` or `link`."
+            )

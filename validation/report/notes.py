@@ -10,7 +10,7 @@ _TABLE_OF_KEYS = re.compile(r'((?:\w+ = )?\{ type = "\w+", [^{}]* \})[.,;]?')
 
 
 def warning_blocks(warnings: Iterable[str]) -> Iterator[Block]:
-    return (Paragraph(warning, "off") for warning in warnings)
+    return (Paragraph(warning, "warning") for warning in warnings)
 
 
 def note_blocks(notes: Iterable[str]) -> Iterator[Block]:

@@ -1,6 +1,7 @@
 """A document as HTML: one self-contained page, or a fragment for a notebook."""
 
 import base64
+import re
 from collections.abc import Iterable
 
 import jinja2
@@ -21,6 +22,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_TEMPLATES.filters["around_code"] = re.compile(r"`([\w .]+)`").split
 _TEMPLATES.filters.update(picture=_picture, kind=lambda block: type(block).__name__)
 
 

@@ -94,7 +94,7 @@ def _curves(axes: Axes, plot: Curves) -> None:
         axes.set_xscale("log")
     elif all(isinstance(x, int) for line in plot.lines for x in line.x):
         axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    axes.set(xlabel=_literal(plot.x_label), ylabel=_literal(plot.y_label, 45))
+    axes.set(xlabel=_literal(plot.x_label), ylabel=textwrap.fill(_literal(plot.y_label, 80), 42))
     axes.grid(alpha=0.25)
     labels = [_literal(line.label, 40) for line in plot.lines]
     columns = max(1, min(4, 84 // (8 + max(map(len, labels), default=0))))
@@ -131,7 +131,7 @@ def _forest(axes: Axes, plot: Forest) -> None:
         marks = [sign * size for sign in (-1, 1) for size in (tolerance, 5 * tolerance, 100)]
         axes.set_xticks([0, *marks, *(10.0**power for power in range(3, 12, 2))])
     axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:+g}%" if x else "0"))
-    axes.set_yticks(range(len(plot.deviations)), [_literal(d.label, 44) for d in plot.deviations], fontsize=9)
+    axes.set_yticks(range(len(plot.deviations)), [_literal(d.label, 54) for d in plot.deviations], fontsize=9)
     axes.set(
         xlim=(lowest, highest),
         ylim=(len(plot.deviations) - 0.4, -0.6),

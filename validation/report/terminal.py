@@ -26,7 +26,9 @@ def as_text(blocks: Iterable[Block], *, colour: bool = False) -> str:
             case Heading(text):
                 parts.append(_rendered(_literal(text, "bold"), colour))
             case Paragraph(text, tone):
-                parts.append(_rendered(_literal(text, _STYLES.get(tone, "")), colour))
+                parts.append(
+                    _rendered(_literal(text, {**_STYLES, "warning": "yellow"}.get(tone, "")), colour)
+                )
             case Code(text):
                 parts.append("\n".join(map(_shown, text.splitlines())))
             case Table(caption=caption):

@@ -11,13 +11,11 @@ from busyhour.validation.sizing.result import SizeResult
 
 _MODELS = {"fitted": "fitted model", "erlang": "Erlang", "busy_hour_erlang": "Erlang, busy hour"}
 _WHAT_THEY_ARE = (
-    "The record is the trace, replayed call by call. The fitted model has calls of independent lengths, at a "
-    "rate that switches at random (an MMPP). Erlang takes calls as Poisson at the record's mean rate, with "
-    "exponential lengths of the same mean."
+    "The record is the trace, replayed call by call. The fitted model is an MMPP, with calls of independent lengths. "
+    "Erlang takes calls as Poisson, with exponential lengths."
 )
 _WHOLE_DAYS = (
-    " The record's figures are over all its hours; to meet the target in the busy hour alone, give the trace "
-    'window = "busy_hour".'
+    ' The figures are over all the record\'s hours; for the busy hour, give the trace window = "busy_hour".'
 )
 
 
@@ -113,7 +111,5 @@ class ReplaySizeResult(SizeResult):
             ends = [pick(x for line in lines for x in line.x if x is not None) for pick in (min, max)]
             lines.append(Line("target", ends, [limit, limit]))
             metric = self._metric(check)
-            caption = (
-                f"{metric} against {data['find']}, on the record and by each model. Zeros are not drawn."
-            )
+            caption = f"On the record and by each model: {metric}. Zeros are not drawn."
             yield Curves(caption, data["find"], metric, lines, log_y=True, floor=limit / 100)

@@ -53,7 +53,7 @@ class SweepResult(Output):
             if not all(first in point["notes"] for point in solved):
                 setting = ", ".join(f"{key} = {cell_of(value)}" for key, value in warned[0]["set"].items())
                 where = f"Warnings at {len(warned)} of the points, such as {setting}: "
-            yield Paragraph(where + first, "off")
+            yield Paragraph(where + first, "warning")
 
     def _headline(self) -> Iterator[Block]:
         data, points = self._data, self._data["points"]

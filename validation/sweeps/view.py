@@ -106,7 +106,7 @@ class SweepView:
             log_y = _spans_decades([y for line in lines for y in line.y])
             if lines:
                 words = self.labels(key)
-                yield Curves(f"{words} against {across}.", x_label, words, lines, log_x, log_y)
+                yield Curves(f"Against {across}: {words}.", x_label, words, lines, log_x, log_y)
 
     def _maps(self, across: str, up: str) -> Iterator[Map]:
         ticks = [[cell_of(value) for value in self.axes[key]] for key in (across, up)]

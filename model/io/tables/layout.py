@@ -70,7 +70,10 @@ def find_layout(source: Source, delimiter: str | None, decimal: str | None, note
     columns = find_columns(header, rows[first:], contents, separator)
     start, named = found[first].start(), any(column.name for column in columns)
     if titles := first - named:
-        notes.append(f"Passed over {counted(titles, 'line')} above the table: {quoted(lines[0].strip())}")
+        text = (
+            "" if lines[0].startswith("#") else f": {quoted(lines[0].strip())}"
+        )  # a comment is surely no data
+        notes.append(f"Passed over {counted(titles, 'line')} above the table{text}.")
     is_even = columns[-1].content != "text" and (
         named or 10 * sum(len(r) < width for r in rows[first:]) <= len(rows)
     )

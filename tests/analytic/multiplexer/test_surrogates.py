@@ -58,7 +58,7 @@ def test_poisson_is_pollaczek_khinchine_with_the_mixed_service():
 
 def test_the_note_can_be_pasted_into_a_queue():
     solution = solved(line(voice(120)), "heffes_lucantoni")
-    pasted = tomllib.loads(solution.notes[0].partition("taken as ")[2].removesuffix("."))["arrivals"]
+    pasted = tomllib.loads(solution.notes[-1].partition("taken as ")[2].removesuffix("."))["arrivals"]
     assert pasted["rates"] == pytest.approx(solution.details["arrivals"]["rates"], rel=5e-6)  # six digits
     assert MMPP(**solution.details["arrivals"]).mean_rate == pytest.approx(voice(120).mean_rate)
     assert MMPP(**pasted).mean_rate == pytest.approx(voice(120).mean_rate, rel=1e-5)

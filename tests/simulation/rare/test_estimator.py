@@ -53,7 +53,7 @@ def test_each_row_goes_to_the_first_estimator_that_takes_it():
     assert not left
     assert make_plans(WAITS, [long, waiting], [first], 1000) == (
         [],
-        {long: "that wait is too long", waiting: "this system has no estimator of wait_probability"},
+        {long: "that wait is too long", waiting: "this system has no estimator of that metric"},
     )
 
 
