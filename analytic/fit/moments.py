@@ -9,7 +9,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from busyhour.analytic.fit.dispersion import Dispersion
-from busyhour.analytic.markov.counts import CountStatistics, NoFitError, dispersion_shape, fit_two_state
+from busyhour.analytic.markov.counts import dispersion_shape
+from busyhour.analytic.markov.two_state_fit import CountStatistics, NoFitError, fit_two_state
 from busyhour.model.arrays import Floats
 from busyhour.model.arrivals import MMPP
 from busyhour.model.errors import InputError

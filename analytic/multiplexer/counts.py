@@ -7,7 +7,8 @@ from typing import TypeAlias
 import numpy as np
 
 from busyhour.analytic.markov.arrivals import superpose
-from busyhour.analytic.markov.counts import CountStatistics, markov_count_moments, markov_limiting_dispersion
+from busyhour.analytic.markov.counts import markov_count_moments, markov_limiting_dispersion
+from busyhour.analytic.markov.two_state_fit import CountStatistics
 from busyhour.analytic.multiplexer.renewal_counts import Interarrival, renewal_count_cumulants
 from busyhour.model.arrays import Floats
 from busyhour.model.arrivals import Poisson, Process, Renewal

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from busyhour.analytic.markov.counts import NoFitError
+from busyhour.analytic.markov.two_state_fit import NoFitError
 from busyhour.analytic.multiplexer.counts import count_cumulants, infinite_moment
 from busyhour.analytic.multiplexer.surrogates import fitted_surrogate
 from busyhour.model.arrays import Floats

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Set
 
-from busyhour.analytic.markov.counts import NoFitError
+from busyhour.analytic.markov.two_state_fit import NoFitError
 from busyhour.analytic.method import Method
 from busyhour.analytic.multiplexer import surrogates, two_scale
 from busyhour.analytic.multiplexer.counts import infinite_moment

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from busyhour.analytic.distributions.mixing import mixed
-from busyhour.analytic.markov.counts import NoFitError, fit_two_state
+from busyhour.analytic.markov.two_state_fit import NoFitError, fit_two_state
 from busyhour.analytic.method import Solution, SolveOptions, Value
 from busyhour.analytic.multiplexer.counts import Source, count_statistics
 from busyhour.analytic.single_server.solver import solve_single_server

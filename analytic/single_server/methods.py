@@ -7,8 +7,8 @@ from busyhour.analytic.fitted_times import Fitting, interarrivals_to_fit
 from busyhour.analytic.markov.arrivals import arrival_order
 from busyhour.analytic.markov.phase_type import phase_order
 from busyhour.analytic.method import Method
-from busyhour.analytic.single_server.busy_period import TOO_MANY_TERMS, by_substitution, substitution_weights
 from busyhour.analytic.single_server.level_model import LevelModel
+from busyhour.analytic.single_server.lucantoni import TOO_MANY_TERMS, by_substitution, substitution_weights
 from busyhour.analytic.single_server.solver import limits, solve_single_server
 from busyhour.model.features import ACCESS_FUNCTIONS, MODELLED_ARRIVALS, OVERLOAD, WAITING
 from busyhour.model.systems.queue import Queue

@@ -4,44 +4,21 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from busyhour.analytic.link.closure.levels import Levels
+from busyhour.analytic.link.closure.rates import (
+    Room,
+    closed_rates,
+    feasible,
+    inverse_mills,
+)
 from busyhour.analytic.numerics.anderson import Anderson
-from busyhour.model.arrays import Floats, Ints
+from busyhour.model.arrays import Floats
 
 _Solver: TypeAlias = Callable[[Floats], Floats]
-
-
-def _hazard(t: Floats) -> Floats:
-    """φ(t) / Φ(t). A unit normal of mean t, cut off below 0, has the mean t + this."""
-    return np.asarray(np.sqrt(2 / np.pi) / special.erfcx(-t / np.sqrt(2)))
-
-
-_CENTRES = np.concatenate([-np.geomspace(100, 3.02, 200), np.linspace(-3, 8, 600)])
-_CUT_MEANS = _CENTRES + _hazard(_CENTRES)
-
-
-class Room(NamedTuple):
-    """The other link's free units at each node: `scale` times a unit normal of mean `centre`, cut off below 0."""
-
-    scale: Floats
-    centre: Floats
-    slopes: Floats  # (nodes, d), of the mean calls against the units in use there
-
-    @property
-    def variance(self) -> Floats:
-        hazard = _hazard(self.centre)
-        return np.asarray(self.scale**2 * np.maximum(1 - hazard * (hazard + self.centre), 1e-4))
-
-    def at_least(self, units: Ints | int, nodes: Ints) -> tuple[Floats, Floats]:
-        """The probability of that much room, and by how much the mean room is then greater."""
-        scale, centre = self.scale[nodes], self.centre[nodes]
-        beyond = centre - units / scale
-        probability = np.exp(special.log_ndtr(beyond) - special.log_ndtr(centre))
-        return probability.clip(1e-30, 1 - 1e-15), scale * (_hazard(beyond) - _hazard(centre))
 
 
 class Iterate(NamedTuple):
@@ -66,7 +43,7 @@ def iterates(chain: Levels) -> Iterator[Iterate]:
     deviation = np.sqrt(means[pin] @ chain.bandwidths**2 + 1)
     anderson, reference = Anderson(means.size, 10), np.full(size, 1e-300)
     while True:
-        rates, brought, room, stiffness = _closed(chain, means)
+        rates, brought, room, stiffness = closed_rates(chain, means)
         moving = rates * (chain.source != chain.target)
         outflow = out_of @ moving
         transport = sparse.diags_array(outflow) - sparse.csr_array(
@@ -89,72 +66,21 @@ def iterates(chain: Levels) -> Iterator[Iterate]:
         means = _near(chain, means, proposed.reshape(means.shape))
 
 
-def _closed(chain: Levels, means: Floats) -> tuple[Floats, Floats, Room, Floats]:
-    """Each move's rate, the mean calls (moves, d) after it, the room, and how fast the move restores that room.
-
-    A move whose rate r is linear in z, of slope a, sees the mean m + Σ a / r. The closure supplies Σ.
-    """
-    moves, real = chain.moves, means[chain.is_real]
-    # The limit trims large batches. So where fewer calls are OFF than the independent classes have, they are
-    # thinned at random, which shrinks their excess over Poisson variance faster than their mean.
-    kept = np.where(chain.own, 1, np.minimum(real / chain.guess[chain.is_real], 1))
-    root = np.sqrt(real * kept)
-    poisson = (real * (1 - kept))[:, None] * np.eye(len(chain.own))
-    covariance = chain.shapes * root[:, :, None] * root[:, None] + poisson
-    # Project it onto the calls that make up this level.
-    share, along = real * chain.own / np.maximum(real @ chain.own**2, 1e-200)[:, None], covariance @ chain.own
-    excess = share[:, :, None] * (along - share * (along @ chain.own)[:, None] / 2)[:, None]
-    covariance -= excess + excess.swapaxes(1, 2)
-
-    along = covariance @ chain.other
-    variance = np.maximum(along @ chain.other, 1e-6)
-    slopes, scale = along / variance[:, None], np.sqrt(variance)[chain.home]
-    # An exponential of this mean has a whole part with the true mean.
-    mean = 1 / np.log1p(1 / np.maximum(chain.other_capacity - means @ chain.other, 1e-9)) / scale
-    centre = np.where(mean > _CUT_MEANS[-1], mean, np.interp(mean, _CUT_MEANS, _CENTRES))
-    room = Room(scale, centre, slopes[chain.home])
-    seen, rates, stiffness = means[chain.source], chain.rates.copy(), np.zeros(len(chain.rates))
-    if chain.is_coupled:
-        cut = room.variance
-        covariance -= (variance - cut[chain.is_real])[:, None, None] * slopes[:, :, None] * slopes[:, None]
-        gated = np.flatnonzero(moves.needs)
-        nodes, finds = chain.source[gated], moves.finds[gated]
-        enough, gain = room.at_least(moves.needs[gated], nodes)
-        rates[gated] *= np.where(finds, enough, 1 - enough)
-        shift = gain * np.where(finds, -1, enough / (1 - enough))
-        seen[gated] += room.slopes[nodes] * shift[:, None]
-        stiffness[gated] = gain / cut[nodes] * (moves.jump[gated] @ chain.other)
-    factors = np.maximum(moves.base + np.einsum("ed,ed->e", moves.slope, seen), 1e-30)
-    linear, variable = np.nonzero(moves.slope)
-    bias = covariance[chain.home[chain.source[linear]], variable]
-    np.add.at(seen, linear, bias * (moves.slope[linear, variable] / factors[linear])[:, None])
-    return rates * factors, _feasible(chain, seen + moves.jump, chain.level[chain.target]), room, stiffness
-
-
-def _feasible(chain: Levels, means: Floats, level: Ints, room: Floats | float = 0) -> Floats:
-    """Scales the calls ON, and those OFF, to make up `level` and to leave at least `room` on the other link."""
-    means, most = np.maximum(means, 1e-100), chain.other_capacity - room
-    units = np.maximum(means @ (chain.bandwidths[:, None] * np.eye(2)[chain.side]), 1e-200)
-    on = np.minimum(level * units[:, 0] / units.sum(axis=1), most) if chain.fictitious else level
-    off = level - on if chain.fictitious else np.minimum(units[:, 1], most - level)
-    return np.asarray(means * (np.column_stack([on, off]).clip(0) / units)[:, chain.side])
-
-
 def _near(chain: Levels, means: Floats, proposed: Floats) -> Floats:
     """Limits a step, so that no mean and no room comes near 0 at once."""
     room = chain.other_capacity - means @ chain.other
-    return _feasible(chain, proposed.clip(means / 5, 2 * means + 1), chain.level, room / 5 * chain.is_coupled)
+    return feasible(chain, proposed.clip(means / 5, 2 * means + 1), chain.level, room / 5 * chain.is_coupled)
 
 
 def _first_means(chain: Levels) -> Floats:
     """Those of independent classes, less what the other link's limit cuts off."""
-    means = _feasible(chain, chain.guess, chain.level)
+    means = feasible(chain, chain.guess, chain.level)
     if not chain.is_coupled:
         return means
-    scale, room = _closed(chain, means)[2].scale, chain.other_capacity - chain.guess @ chain.other
+    scale, room = closed_rates(chain, means)[2].scale, chain.other_capacity - chain.guess @ chain.other
     most = chain.other_capacity - (0 if chain.fictitious else chain.level)
-    cut = room + scale * _hazard((room + 0.5) / scale)
-    return _feasible(chain, means, chain.level, cut.clip(0, np.maximum(room, most / 2)))
+    cut = room + scale * inverse_mills((room + 0.5) / scale)
+    return feasible(chain, means, chain.level, cut.clip(0, np.maximum(room, most / 2)))
 
 
 def _corrector(

@@ -7,14 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from busyhour.analytic.markov.arrivals import superpose
-from busyhour.analytic.markov.counts import (
-    CountStatistics,
-    NoFitError,
-    dispersion_shape,
-    fit_two_state,
-    markov_count_moments,
-    markov_limiting_dispersion,
-)
+from busyhour.analytic.markov.counts import dispersion_shape, markov_count_moments, markov_limiting_dispersion
+from busyhour.analytic.markov.two_state_fit import CountStatistics, NoFitError, fit_two_state
 from busyhour.analytic.multiplexer.counts import count_statistics
 from busyhour.model.arrivals import IPP, MMPP, Poisson, Renewal
 from busyhour.model.distributions import Erlang
