@@ -31,7 +31,8 @@ _STALLED = 4  # such cycles, after which the steps are halved
 _NEAR = 1e-2  # a change below which Anderson's acceleration needs no such damping
 _LEAST_STEP = 1 / 16
 _DEPTH = 12  # past iterates that Anderson's acceleration combines
-_ROUND_TRIPS = 4  # of the sweeps in a cycle
+_ROUND_TRIPS = 8  # of the sweeps in a cycle
+_WORTH_UNROLLING = 500_000  # states, from which the sweeps are compiled for their number of arrival phases
 _FLOOR = 1e-200  # of a state's probability given its level, which keeps its logarithm finite
 
 
@@ -70,79 +71,103 @@ def solve_iteratively(chain: Chain, progress: Progress) -> tuple[Stationary, int
             step, halved = step / 2, count
             mixer.forget()
         point = np.minimum(mixer.propose(image - (1 - step) * residual, residual), 1.0)
-    states, levels = cycle.aggregate(best)
-    states *= np.repeat(levels.probabilities(), np.diff(chain.first_row))[:, None]
     error = (least + 1e-15) * magnification + rounding_error(chain)
-    return Stationary(states, error, resolution=1e20 * _FLOOR), count
+    return Stationary(cycle.probabilities(best), error, resolution=1e20 * _FLOOR), count
 
 
 class _Cycle:
     def __init__(self, chain: Chain) -> None:
         self._chain, servers, form = chain, chain.servers, chain.servers.form
-        levels = np.arange(chain.top + 1)
-        waiting = chain.last_distinct_servers - servers.count
-        first = np.append(servers.first, servers.first[-1] + servers.width * np.arange(1, waiting + 1))
-        pattern = first[np.minimum(levels, chain.last_distinct_servers)]
-        self._transitions = (*_incoming(chain, first), pattern, chain.first_row)
-        self._d0, self._d1 = chain.arrival_blocks(slice(None))
-        self._route = np.tile(np.concatenate([levels[1:], levels[-2::-1]]), _ROUND_TRIPS)
+        self._lines = lines = _lines(chain)
+        up, down = np.arange(1, len(lines.busy)), np.argsort(-lines.busy, kind="stable")
+        self._route = np.concatenate([up, down[servers.width * (chain.top == servers.count) :]])
+        self._line = np.repeat(np.arange(len(lines.busy)), np.diff(lines.first))  # of each row
+        rows = np.arange(len(self._line))
+        self._level = rows + (lines.busy - lines.first[:-1])[self._line]
 
-        self._counts = np.concatenate(
-            [servers.counts, *[servers.counts[servers.span(servers.count)]] * waiting]
-        )
-        self._leaving = self._counts @ (form.moves.sum(axis=1) + form.exits)
-        self._leaving += np.repeat(
-            chain.abandonment.take(np.arange(len(first) - 1), mode="clip"), np.diff(first)
-        )
+        self._d0, self._d1 = chain.arrival_blocks(slice(None))
+        self._abandonment = chain.abandonment.take(np.arange(chain.top + 1), mode="clip")
+        leaving = servers.counts @ (form.moves.sum(axis=1) + form.exits)
+        self._stays = self._mean_stays(leaving)
         times = m_matrix_inverse(form.moves, form.exits)
         work = times.sum(axis=1)
         self._phases = form.initial @ times / (form.initial @ work)  # of a busy server, over time
-        self.stiffness = float(self._leaving.max() * work.max())
+        self.stiffness = float((leaving.max() + self._abandonment.max()) * work.max())
 
         # Classes divide the work left, within three standard deviations of its mean, into equal ranges.
         self._class_count = count = chain.size.classes
         excess = work - self._phases @ work
-        spread = np.sqrt(self._phases @ excess**2 * self._counts.sum(axis=1)) + 1e-9 * work.max()
-        position = (self._counts @ excess / spread / 6 + 0.5) * count
-        self._classes = np.clip(position, 0, count - 1).astype(np.intp)
-        self._classes[0] = 0
-        level = np.repeat(levels, np.diff(chain.first_row))
-        rows = np.arange(len(level))
-        self._kinds = rows - chain.first_row[level] + pattern[level]
-        self._group = level * count + self._classes[self._kinds]
-        shape = (len(levels) * count, len(rows))
-        self._gather = sparse.csr_array((np.ones(len(rows)), (self._group, rows)), shape=shape)
+        spread = np.sqrt(self._phases @ excess**2 * lines.busy) + 1e-9 * work.max()
+        position = (servers.counts @ excess / spread / 6 + 0.5) * count
+        position[0] = 0
+        self._classes = np.clip(position, 0, count - 1).astype(np.uint8)[self._line]
+        self._group = self._level * count + self._classes
+        shape = ((chain.top + 1) * count, len(rows))
+        self._gather = sparse.csc_array(
+            (np.ones(len(rows)), self._group, np.arange(len(rows) + 1)), shape=shape
+        )
+        self._present = np.bincount(self._group, minlength=shape[0]).reshape(-1, count, 1, 1, 1) > 0
+
+    def _mean_stays(self, leaving: Floats) -> tuple[Floats, Ints]:
+        """The `stays` of `gauss_seidel`, where configurations are left at these rates. Like rows share an entry."""
+        blocks = np.column_stack([*self._d0.swapaxes(0, 1), self._d1.sum(axis=2), self._abandonment])
+        is_new = np.append(True, np.diff(blocks, axis=0).any(axis=1))
+        levels, (rates, which) = np.flatnonzero(is_new), np.unique(leaving, return_inverse=True)
+        keys = (np.cumsum(is_new) - 1)[self._level] * len(rates) + which[self._line]
+        keys, slots = np.unique(keys, return_inverse=True)
+        level, rate = levels[keys // len(rates)], rates[keys % len(rates)]
+        exits = self._d1.sum(axis=2)[level] + (self._abandonment[level] + rate)[:, None]
+        times = np.empty((len(keys), *self._d0.shape[1:]))
+        for part in np.array_split(np.arange(len(keys)), 1 + times.size // 10**6):  # to spare memory
+            times[part] = m_matrix_inverse(self._d0[level[part]], exits[part])
+        return times, slots.astype(np.uint32)
 
     def first_guess(self) -> Floats:
         """As if the servers were independent of each other and of the queue."""
         log_factorials = np.append(0, np.cumsum(np.log(np.arange(1, self._chain.servers.count + 1))))
-        ways = log_factorials[self._counts.sum(axis=1)] - log_factorials[self._counts].sum(axis=1)
-        weights = np.exp(ways + self._counts @ np.log(self._phases + _FLOOR))
-        return self._normalised(np.repeat(weights[self._kinds, None], self._chain.arrivals.order, axis=1))
+        counts = self._chain.servers.counts
+        ways = log_factorials[self._lines.busy] - log_factorials[counts].sum(axis=1)
+        weights = np.exp(ways + counts @ np.log(self._phases + _FLOOR))
+        return self._normalised(np.repeat(weights[self._line, None], self._chain.arrivals.order, axis=1))
 
     def run(self, weights: Floats) -> Floats:
         """Better conditional probabilities, from `weights` (rows, m) proportional to them in each group."""
-        states, levels = self.aggregate(self._normalised(weights))
-        sweep = sweeps.gauss_seidel.compiled
-        sweep(self._transitions, self._leaving, self._d0, self._d1, levels.ratios, self._route, states)
+        states, levels = self._aggregate(self._normalised(weights))
+        unrolled = (0,) * states.shape[1] if states.size > _WORTH_UNROLLING else ()
+        joining = np.concatenate([0 * self._d1[:1], self._d1[:-1] / levels.ratios[:, None, None]])
+        scaled = joining, np.append(levels.ratios, 0), self._abandonment[1:]
+        for _ in range(_ROUND_TRIPS):
+            sweeps.gauss_seidel.compiled(
+                self._lines, self._stays, scaled, self._route, states.ravel(), unrolled
+            )
         return self._normalised(states)
 
-    def aggregate(self, conditional: Floats) -> tuple[Floats, Levels]:
-        """Solve the aggregated chain. The states come back scaled by level."""
+    def probabilities(self, conditional: Floats) -> Floats:
+        """Of the states, in the chain's own order."""
+        states, levels = self._aggregate(conditional)
+        states *= levels.probabilities()[self._level, None]
+        return states.take(np.argsort(self._level, kind="stable"), axis=0)
+
+    def _aggregate(self, states: Floats) -> tuple[Floats, Levels]:
+        """Solve the aggregated chain, and rescale `states` from given their group to given their level."""
         count, order, classes = self._chain.top + 1, self._chain.arrivals.order, self._class_count
-        flows = np.zeros((3, count, classes, classes, order))
-        sweeps.class_flows.compiled(self._transitions, self._classes, conditional, flows)
-        joins, moves, ends = flows.swapaxes(3, 4)[..., None]  # by level, class, phase, new class, new phase
-        present = (np.diff(self._gather.indptr) > 0).reshape(count, classes, 1, 1, 1)
-        same_phase, same_class = np.eye(order)[:, None, :], np.eye(classes)[:, None, :, None]
+        flows = np.zeros((3, classes, classes, count * order))
+        sweeps.class_flows.compiled(self._lines, self._classes, states.ravel(), order, flows)
+        # By level, class, phase, new class and new phase.
+        joins, moves, ends = flows.reshape(3, classes, classes, count, order).transpose(0, 3, 1, 4, 2)[
+            ..., None
+        ]
+        same_phase, same_class = np.eye(order)[:, None, :], self._present * np.eye(classes)[:, None, :, None]
+        joins[self._chain.servers.count :] = same_class[self._chain.servers.count :]
         stacks = (
-            moves * same_phase + present * same_class * self._d0[:, None, :, None, :],
+            moves * same_phase + same_class * self._d0[:, None, :, None, :],
             joins * self._d1[:, None, :, None, :],
-            ends * same_phase,
+            (ends + same_class * self._abandonment.reshape(-1, 1, 1, 1, 1)) * same_phase,
         )
         blocks = Blocks(*(stack.reshape(count, classes * order, -1) for stack in stacks))
         levels = solve_stacked(blocks, order)
-        return conditional * np.reshape(levels.conditional, (-1, order)).take(self._group, axis=0), levels
+        states *= np.reshape(levels.conditional, (-1, order)).take(self._group, axis=0)
+        return states, levels
 
     def _normalised(self, states: Floats) -> Floats:
         np.maximum(states, _FLOOR, out=states)
@@ -150,15 +175,18 @@ class _Cycle:
         return states
 
 
-def _incoming(chain: Chain, first: Ints) -> tuple[Ints, Ints, Floats]:
-    """The servers' transitions in the form that `sweeps` describes; each distinct level's rows begin at `first`."""
-    blocks = [chain.server_blocks(level) for level in range(len(first))]
+def _lines(chain: Chain) -> sweeps.Lines:
+    servers = chain.servers
+    busy, full = servers.counts.sum(axis=1), servers.first[-2]
+    first = np.append(0, np.cumsum(np.where(busy < servers.count, 1, chain.top + 1 - servers.count)))
     parts = []
-    for level, (moves, _, _) in enumerate(blocks[:-1]):
-        joins = blocks[level - 1][1] if level else sparse.csr_array((1, 1))
-        for side, block in enumerate((joins, moves, blocks[level + 1][2])):
-            entries = block.tocoo()
-            parts.append((3 * (first[level] + entries.col) + side, entries.row, entries.data))
+    for side, block in enumerate((servers.starts, servers.moves, servers.ends)):
+        entries = block.tocoo()
+        parts.append((3 * entries.col + side, first[entries.row], entries.data))
+    if chain.top > servers.count:
+        entries = servers.full_departures.tocoo()
+        parts.append((3 * (full + entries.col) + 2, first[full + entries.row] + 1, entries.data))
     rows, columns, rates = map(np.concatenate, zip(*parts, strict=True))
-    matrix = sparse.csr_array((rates, (rows, columns)), shape=(3 * first[-1], chain.servers.width))
-    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
+    matrix = sparse.csr_array((rates, (rows, columns)), shape=(3 * len(busy), first[-1]))
+    pointers, sources = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+    return sweeps.Lines(pointers, sources, matrix.data, first, busy)

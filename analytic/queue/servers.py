@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from busyhour.analytic.markov.m_matrix import m_matrix_inverse
 from busyhour.analytic.markov.phase_type import PhaseForm
 from busyhour.model.arrays import Floats, Ints
 
@@ -56,7 +57,7 @@ def build_servers(form: PhaseForm, count: int) -> Servers:
     With t_i servers in phase i or later, of k phases, the number is the sum of C(t_i + k - 1 - i, k - i).
     Every transition adds one server to a configuration, takes one away, or does both.
     """
-    order = form.order
+    form, order = _in_order_of_flow(form), form.order
     binomials = np.empty((order, count + 2), dtype=np.int64)
     binomials[-1] = np.arange(count + 2)
     for phase in range(order - 2, -1, -1):
@@ -87,3 +88,20 @@ def build_servers(form: PhaseForm, count: int) -> Servers:
         moves=matrix(joined[:, old], joined[:, new], sharing[:, old] * form.moves[old, new]),
         ends=matrix(joined[:, final], not_full[:, None], sharing[:, final] * form.exits[final]),
     )
+
+
+def _in_order_of_flow(form: PhaseForm) -> PhaseForm:
+    """The same time, with its phases renumbered so that few moves go back: each costs Gauss-Seidel a pass.
+
+    Next is always the phase that owes the least share of its visits to those not yet numbered.
+    """
+    if not np.tril(form.moves).any():
+        return form
+    flows = (form.initial @ m_matrix_inverse(form.moves, form.exits))[:, None] * form.moves
+    shares = flows / np.maximum(form.initial + flows.sum(axis=0), 1e-300)
+    owed, order = shares.sum(axis=0), []
+    for _ in range(form.order):
+        order.append(phase := int(owed.argmin()))
+        owed -= shares[phase]
+        owed[phase] = np.inf
+    return PhaseForm(form.initial[order], form.moves[np.ix_(order, order)], form.exits[order])

@@ -1,103 +1,96 @@
 """The two passes over a large chain that its iterative solution repeats. Neither forms the generator.
 
-Both take the servers' `transitions` as (pointers, sources, rates, pattern, first_row). The first three are a CSR
-matrix, whose row 3 (pattern[v] + h) + s lists the transitions into configuration h of level v from level
-v - 1 + s, by the source's place in its level. Levels with a queue all share one pattern, unless callers give up.
+States (rows, m) are stored by configuration and then by level. A configuration with all servers busy so has a line
+of adjacent rows, one for each length of the queue, and one transition of the servers acts on the whole line.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy import uint64
 
 from busyhour.analytic.numerics.kernel import Kernel
 from busyhour.model.arrays import Floats, Ints
 
-Transitions = tuple[Ints, Ints, Floats, Ints, Ints]
+
+class Lines(NamedTuple):
+    """The servers' transitions as a CSR matrix, whose row 3 h + s lists those into h from s - 1 levels up.
+
+    A start (s = 0) reaches only a line's first row, and a departure (s = 2) any but the top level's.
+    """
+
+    pointers: Ints
+    sources: Ints  # the row that leads to the line's first
+    rates: Floats
+    first: Ints  # each configuration's first row, and the end of the last
+    busy: Ints  # and the level of that row
 
 
 @Kernel
 def gauss_seidel(
-    transitions: Transitions,
-    leaving: Floats,
-    d0: Floats,
-    d1: Floats,
-    ratios: Floats,
-    levels: Ints,
+    lines: Lines,
+    stays: tuple[Floats, Ints],
+    scaled: tuple[Floats, Floats, Floats],
+    route: Ints,
     states: Floats,
+    unrolled: tuple[int, ...],
 ) -> None:
-    """Balance the flows of each row of `states` (rows, m) in turn, through the `levels` given.
+    """Balance the flows of each row of `states` (rows * m,) in turn, up the line of each configuration in `route`.
 
-    Each level is scaled by its own probability, and `ratios` are P(v + 1) / P(v). The servers leave a
-    configuration at the rate `leaving`; `d0` and `d1` are `Chain.arrival_blocks`. A row's m phases are solved
-    together by GTH elimination, so their speed does not matter. Rows with equal `leaving` reuse the factors.
+    `stays` is a table (n, m, m) of a row's mean times in each phase by the phase at entry, and each row's place in
+    it. So the speed of the phases does not matter. Each level v is scaled by its own probability, and `scaled`
+    holds the arrivals (m, m) from below times P(v - 1) / P(v), then P(v + 1) / P(v), then the rate of abandonment
+    from above. `unrolled` is empty, or has m entries to compile the loops for that m alone.
+
+    Indices are unsigned, since the check for negative ones would stop vectorisation.
     """
-    pointers, sources, rates, pattern, first_row = transitions
-    order, top = states.shape[1], len(ratios)
-    inflow, exits, pivots = np.empty(order), np.empty(order), np.empty(order)
-    factors = np.empty((order, order))
-    for level in levels:
-        here, lower, upper = first_row[level], first_row[max(level - 1, 0)], first_row[level + 1]
-        joining = d1[level - 1] / ratios[level - 1] if level else np.zeros((order, order))
-        falling = ratios[level] if level < top else 0.0
-        factored = -1.0
-        for place in range(upper - here):
-            kind = pattern[level] + place
-            if leaving[kind] != factored:
-                factored = leaving[kind]
+    pointers, sources, rates, first, busy = lines
+    (times, slots), (joining, ratios, abandonment) = stays, scaled
+    order = len(unrolled) or joining.shape[1]
+    sums = np.zeros((3, len(ratios) * order))
+    for line in route:
+        start, length = first[line], first[line + 1] - first[line]
+        for side in range(3):
+            size = uint64(order * min(length if side else 1, len(ratios) - busy[line] - side + 1))
+            for i in range(size):
+                sums[side, i] = 0.0
+            for entry in range(pointers[3 * line + side], pointers[3 * line + side + 1]):
+                source, rate = uint64(sources[entry] * order), rates[entry]
+                for i in range(size):
+                    sums[side, i] += rate * states[source + i]
+        for place in range(length):
+            level, slot, row = (
+                uint64(busy[line] + place),
+                slots[uint64(start + place)],
+                (start + place) * order,
+            )
+            for j in range(order):
+                above = sums[2, uint64(place * order + j)]
+                if place + 1 < length:
+                    above += abandonment[level] * states[uint64(row + order + j)]
+                inflow = sums[1, uint64(place * order + j)] + ratios[level] * above
                 for i in range(order):
-                    exits[i] = factored
-                    for j in range(order):
-                        exits[i] += d1[level, i, j]
-                        factors[i, j] = d0[level, i, j]
+                    inflow += (states[uint64(row - order + i)] if place else sums[0, i]) * joining[
+                        level, i, j
+                    ]
                 for k in range(order):
-                    outflow = exits[k]
-                    for j in range(k + 1, order):
-                        outflow += factors[k, j]
-                    pivots[k] = 1 / outflow
-                    for i in range(k + 1, order):
-                        factor = factors[i, k] * pivots[k]
-                        if factor != 0:
-                            exits[i] += factor * exits[k]
-                            for j in range(k + 1, order):
-                                factors[i, j] += factor * factors[k, j]
-            for i in range(order):
-                inflow[i] = 0.0
-            for i in range(order):
-                below = same = above = 0.0
-                for entry in range(pointers[3 * kind], pointers[3 * kind + 1]):
-                    below += rates[entry] * states[lower + sources[entry], i]
-                for entry in range(pointers[3 * kind + 1], pointers[3 * kind + 2]):
-                    same += rates[entry] * states[here + sources[entry], i]
-                if level < top:
-                    for entry in range(pointers[3 * kind + 2], pointers[3 * kind + 3]):
-                        above += rates[entry] * states[upper + sources[entry], i]
-                inflow[i] += same + falling * above
-                for j in range(order):
-                    inflow[j] += below * joining[i, j]
-            for k in range(order):
-                for j in range(k + 1, order):
-                    inflow[j] += inflow[k] * pivots[k] * factors[k, j]
-            for k in range(order - 1, -1, -1):
-                for i in range(k + 1, order):
-                    inflow[k] += inflow[i] * factors[i, k]
-                inflow[k] *= pivots[k]
-                states[here + place, k] = inflow[k]
+                    time = inflow * times[slot, j, k]
+                    states[uint64(row + k)] = states[uint64(row + k)] + time if j else time
 
 
 @Kernel
-def class_flows(transitions: Transitions, classes: Ints, conditional: Floats, flows: Floats) -> None:
-    """Add to `flows` (3, levels, classes, classes, m) the servers' transitions up, within and down.
+def class_flows(lines: Lines, classes: Ints, conditional: Floats, order: int, flows: Floats) -> None:
+    """Add to `flows` (3, classes, classes, levels * m) the servers' transitions up, within and down.
 
-    They are counted from class to class, by the level that they leave. `classes` gives each configuration's
-    class, and `conditional` (rows, m) each state's probability given its level, class and arrival phase.
+    They are counted from class to class, by the level that they leave. `classes` gives each row's class, and
+    `conditional` (rows * m,) each state's probability given its level, class and arrival phase.
     """
-    pointers, sources, rates, pattern, first_row = transitions
-    top = len(pattern) - 1
-    for level in range(top + 1):
-        for side in range(1 if level == 0 else 0, 2 if level == top else 3):
-            origin = level - 1 + side
-            start, kinds, into = first_row[origin], pattern[origin], flows[side, origin]
-            for kind in range(pattern[level], pattern[level] + first_row[level + 1] - first_row[level]):
-                for entry in range(pointers[3 * kind + side], pointers[3 * kind + side + 1]):
-                    source = sources[entry]
-                    old, new = classes[kinds + source], classes[kind]
-                    for i in range(conditional.shape[1]):
-                        into[old, new, i] += rates[entry] * conditional[start + source, i]
+    pointers, sources, rates, first, busy = lines
+    for line in range(len(busy)):
+        for side in range(3):
+            start, new = (busy[line] + side - 1) * order, classes[first[line]]
+            size = min(order * (first[line + 1] - first[line] if side else 1), flows.shape[3] - start)
+            for entry in range(pointers[3 * line + side], pointers[3 * line + side + 1]):
+                source, rate, old = uint64(sources[entry] * order), rates[entry], classes[sources[entry]]
+                for i in range(uint64(size)):
+                    flows[side, old, new, uint64(start) + i] += rate * conditional[source + i]

@@ -8,7 +8,7 @@ next starts.
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +18,12 @@ from busyhour.analytic.markov.m_matrix import m_matrix_inverse
 from busyhour.analytic.markov.qbd import QBD
 from busyhour.analytic.markov.uniformisation import OutOfReachError, PhaseTypeTail
 from busyhour.analytic.method import Value
+from busyhour.analytic.numerics.kernel import Kernel
 from busyhour.analytic.numerics.precision import EPSILON, UNDERFLOW
 from busyhour.analytic.numerics.quantile import quantile
 from busyhour.analytic.queue.chain import Chain, Stationary
 from busyhour.analytic.queue.servers import Servers
-from busyhour.model.arrays import Floats
+from busyhour.model.arrays import Floats, Ints
 
 _MOST_PASSES = 5000  # of Gauss-Seidel; a budget of time
 
@@ -175,35 +176,54 @@ def _passage_moments(servers: Servers, places: int) -> Floats:
     solve = sojourn_solver(servers)
     mean, square = moments = np.zeros((2, places + 1, width))
     for place in range(1, places + 1):
-        mean[place] = solve(1 + departures @ mean[place - 1])
-        square[place] = solve(2 * mean[place] + departures @ square[place - 1])
+        if place > 3:  # far back they are polynomials in the place, of the first and second degree
+            mean[place] = 2 * mean[place - 1] - mean[place - 2]
+            square[place] = 3 * (square[place - 1] - square[place - 2]) + square[place - 3]
+        mean[place] = solve(1 + departures @ mean[place - 1], mean[place])
+        square[place] = solve(2 * mean[place] + departures @ square[place - 1], square[place])
     return moments
 
 
-def sojourn_solver(servers: Servers, leaving: float = 0.0) -> Callable[[Floats], Floats]:
-    """Multiplication by (`leaving` I - A)⁻¹: dense if small, else by Gauss-Seidel, one pass if no move goes back."""
+def sojourn_solver(servers: Servers, leaving: float = 0.0) -> Callable[..., Floats]:
+    """Multiplication by (`leaving` I - A)⁻¹, of a vector and perhaps with a guess at the product.
+
+    It is dense if small, and else by Gauss-Seidel, which needs one pass if no move goes back.
+    """
     moves, exits = servers.full_moves, servers.full_departures.sum(axis=1) + leaving
-    if leaving and len(exits) <= 1000 and not np.tril(servers.form.moves).any():  # it serves only one level
+    cyclic = np.tril(servers.form.moves).any()
+    if leaving and len(exits) <= 1000 and not cyclic:  # it serves only one level
         from scipy.linalg import solve_triangular
 
-        outflow = -moves.toarray()
-        np.fill_diagonal(outflow, exits - outflow.sum(axis=1))
-        return partial(solve_triangular, outflow, check_finite=False)
-    backward = sparse.tril(moves, format="csr")
-    if len(exits) <= (3000 if backward.nnz else 200):  # heuristics for speed
-        return m_matrix_inverse(moves.toarray(), exits).dot
-    from scipy.sparse.linalg import splu
+        generator = moves.toarray()
+        np.fill_diagonal(generator, -exits - generator.sum(axis=1))
+        return lambda given, guess=0.0: solve_triangular(generator, -given, check_finite=False)
+    if len(exits) <= (3000 if cyclic else 500):  # heuristics for speed
+        times = m_matrix_inverse(moves.toarray(), exits)
+        return lambda given, guess=0.0: times @ given
+    rows = moves.indptr.astype(np.uint32), moves.indices.astype(np.uint32), moves.data
+    stays = 1 / (moves.sum(axis=1) + exits)
 
-    forward = sparse.csc_array(sparse.diags_array(moves.sum(axis=1) + exits) - sparse.triu(moves))
-    factors = splu(forward, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
-
-    def solve(given: Floats) -> Floats:
-        total = term = factors.solve(given)
+    def solve(given: Floats, guess: Floats | float = 0.0) -> Floats:
+        product = np.maximum(guess, np.zeros(len(given)))
         for _ in range(_MOST_PASSES):
-            if not backward.nnz or (term <= 0.01 * EPSILON * total).all():
-                return np.asarray(total)
-            term = factors.solve(backward @ term)
-            total = total + term
+            if _gauss_seidel.for_steps(moves.nnz + len(stays))(*rows, stays, given, product) or not cyclic:
+                return product
         raise OutOfReachError
 
     return solve
+
+
+@Kernel
+def _gauss_seidel(
+    pointers: Ints, targets: Ints, rates: Floats, stays: Floats, given: Floats, x: Floats
+) -> bool:
+    """One pass of x = `stays` (`given` + M x) for a CSR matrix M, from its last row. Has only rounding changed x?"""
+    settled = True
+    for row in range(len(x) - 1, -1, -1):
+        total = given[row]
+        for entry in range(pointers[row], pointers[row + 1]):
+            total += rates[entry] * x[targets[entry]]
+        total *= stays[row]
+        settled &= abs(total - x[row]) <= 16 * EPSILON * total + UNDERFLOW
+        x[row] = total
+    return settled
