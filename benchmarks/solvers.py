@@ -9,6 +9,7 @@ import numpy as np
 from timing import Line, best_of, duration, in_fresh_process, ratio, require_match
 
 import busyhour as b
+from busyhour.analytic.solving import best_method
 
 _PHASES = np.array([[-0.5, 0.5], [2.0, -2.0]])
 
@@ -74,14 +75,29 @@ def compare() -> Iterator[Line]:
         yield f"overflow and freed peakedness, {trunks:,} trunks", duration(seconds), "", ""
 
 
+def _cycle(onward: float, again: float) -> b.PhaseType:
+    """Five like phases with a mean of 1. Each leads to the next, and the last to the first, by these chances."""
+    generator = onward * np.eye(5, k=1) + again * np.eye(5, k=-4) - np.eye(5)
+    return b.PhaseType(initial=np.eye(5)[0], generator=generator * np.linalg.inv(-generator)[0].sum())
+
+
 def large() -> Iterator[Line]:
-    """Krieger and Wagner's Table 1 at a load of 0.95, each in a process of its own."""
-    for servers, capacity, stages in ((5, 10, 5), (5, 10, 10), (10, 10, 5), (10, 10, 10), (20, 200, 5)):
-        queue = _queue(servers, capacity, b.Erlang(stages=stages, mean=1), [0.75 * servers, 1.75 * servers])
+    """Krieger and Wagner's Table 1 at a load of 0.95, each in a process of its own that may use every core."""
+    cases: list[tuple[int, int, str, object]] = [
+        (servers, capacity, f"E{stages}", b.Erlang(stages=stages, mean=1))
+        for servers, capacity, stages in ((5, 10, 5), (5, 10, 10), (10, 10, 5), (10, 10, 10), (20, 200, 5))
+    ]
+    cases += [(20, 200, "(E5, repeated by a chance of 1/2)", _cycle(1, 1 / 2))]
+    cases += [(20, 200, "(ring of 5, left from each by a chance of 1/3)", _cycle(2 / 3, 2 / 3))]
+    for servers, capacity, name, service in cases:
+        queue = _queue(servers, capacity, service, [0.75 * servers, 1.75 * servers])
+        method = best_method(queue, however_long=True).name  # the default gives way to an approximation
         seconds, mebibytes, printed = in_fresh_process(
-            f"import busyhour; data = busyhour.solve(busyhour.Queue(**{queue.to_dict()})).to_dict()\n"
-            "loss = data['rows'][1]; print(data['methods'][0]['states'], loss['error'] / loss['value'])"
+            "import os, time; [os.environ.pop(name) for name in list(os.environ) if 'NUM_THREADS' in name]\n"
+            f"import busyhour; queue = busyhour.Queue(**{queue.to_dict()})\n"
+            f"data = busyhour.solve(queue, method={method!r}).to_dict(); loss = data['rows'][1]\n"
+            "print(data['methods'][0]['states'], loss['error'] / loss['value'], time.process_time())"
         )
-        states, error = printed.split()
-        work = f"MMPP/E{stages}/{servers}/{capacity}, {int(states):,} states, loss to {float(error):.0e}"
-        yield work, f"{duration(seconds)}, {mebibytes:.0f} MiB", "", ""
+        states, error, cpu = printed.split()
+        work = f"MMPP/{name}/{servers}/{capacity}, {int(states):,} states, loss to {float(error):.0e}"
+        yield work, f"{duration(seconds)}, {duration(float(cpu))} of CPU, {mebibytes:.0f} MiB", "", ""

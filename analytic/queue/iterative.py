@@ -2,11 +2,14 @@
 
 States are grouped by level, by arrival phase and by a class of the work left in the servers. The unknowns are
 the states' probabilities given their group. A cycle solves the aggregated chain exactly, which settles whatever
-is slow or rare, and then makes Gauss-Seidel sweeps up and down the levels. Anderson's acceleration acts on the
+is slow or rare, and then makes Gauss-Seidel sweeps through the configurations. Anderson's acceleration acts on the
 logarithms, so that every state converges in relative terms.
 """
 
 import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -32,7 +35,7 @@ _NEAR = 1e-2  # a change below which Anderson's acceleration needs no such dampi
 _LEAST_STEP = 1 / 16
 _DEPTH = 12  # past iterates that Anderson's acceleration combines
 _ROUND_TRIPS = 8  # of the sweeps in a cycle
-_WORTH_UNROLLING = 500_000  # states, from which the sweeps are compiled for their number of arrival phases
+_LARGE = 500_000  # states, from which the sweeps use two threads and are compiled for their arrival phases
 _FLOOR = 1e-200  # of a state's probability given its level, which keeps its logarithm finite
 
 
@@ -79,6 +82,7 @@ class _Cycle:
     def __init__(self, chain: Chain) -> None:
         self._chain, servers, form = chain, chain.servers, chain.servers.form
         self._lines = lines = _lines(chain)
+        # Up the numbers busy and down again, with each one's configurations in the order of their moves.
         up, down = np.arange(1, len(lines.busy)), np.argsort(-lines.busy, kind="stable")
         self._route = np.concatenate([up, down[servers.width * (chain.top == servers.count) :]])
         self._line = np.repeat(np.arange(len(lines.busy)), np.diff(lines.first))  # of each row
@@ -133,14 +137,30 @@ class _Cycle:
     def run(self, weights: Floats) -> Floats:
         """Better conditional probabilities, from `weights` (rows, m) proportional to them in each group."""
         states, levels = self._aggregate(self._normalised(weights))
-        unrolled = (0,) * states.shape[1] if states.size > _WORTH_UNROLLING else ()
-        joining = np.concatenate([0 * self._d1[:1], self._d1[:-1] / levels.ratios[:, None, None]])
-        scaled = joining, np.append(levels.ratios, 0), self._abandonment[1:]
-        for _ in range(_ROUND_TRIPS):
-            sweeps.gauss_seidel.compiled(
-                self._lines, self._stays, scaled, self._route, states.ravel(), unrolled
-            )
+        self._sweep(states, levels.ratios)
         return self._normalised(states)
+
+    def _sweep(self, states: Floats, ratios: Floats) -> None:
+        """A large chain's levels below and above a middle one are swept at once, and then that one.
+
+        Neither half reads the other, so the digits are the same on one thread as on two.
+        """
+        joining = np.concatenate([0 * self._d1[:1], self._d1[:-1] / ratios[:, None, None]])
+        scaled = joining, np.append(ratios, 0), self._abandonment[1:]
+        sweep = partial(
+            sweeps.gauss_seidel.compiled, self._lines, self._stays, scaled, self._route, states.ravel()
+        )
+        if states.size <= _LARGE:
+            for _ in range(_ROUND_TRIPS):
+                sweep((), (0, len(joining)))
+            return
+        sweep = partial(sweep, (0,) * states.shape[1])
+        middle = int(np.searchsorted(self._chain.first_row, len(states) // 2, side="right")) - 1
+        # Worker processes set this variable, as users do to keep a program to one core.
+        with ThreadPoolExecutor(1 if os.environ.get("OMP_NUM_THREADS") == "1" else 2) as threads:
+            for _ in range(_ROUND_TRIPS):
+                list(threads.map(sweep, [(0, middle), (middle + 1, len(joining))]))
+                sweep((middle, middle + 1))
 
     def probabilities(self, conditional: Floats) -> Floats:
         """Of the states, in the chain's own order."""
@@ -154,9 +174,7 @@ class _Cycle:
         flows = np.zeros((3, classes, classes, count * order))
         sweeps.class_flows.compiled(self._lines, self._classes, states.ravel(), order, flows)
         # By level, class, phase, new class and new phase.
-        joins, moves, ends = flows.reshape(3, classes, classes, count, order).transpose(0, 3, 1, 4, 2)[
-            ..., None
-        ]
+        joins, moves, ends = flows.reshape(*flows.shape[:3], count, order, 1).transpose(0, 3, 1, 4, 2, 5)
         same_phase, same_class = np.eye(order)[:, None, :], self._present * np.eye(classes)[:, None, :, None]
         joins[self._chain.servers.count :] = same_class[self._chain.servers.count :]
         stacks = (

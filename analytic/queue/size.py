@@ -82,8 +82,9 @@ class Size:
     def iterative_cost(self) -> tuple[float, float]:
         """Seconds and bytes, for a service that is not stiff."""
         groups = self.classes * self.arrival_phases
-        sweeping = 6e-6 * self.states * (1 + self.arrival_phases**2 / 100)
-        numbers = 40 * self.states + 10 * self.top * groups**2 + 6 * self.configurations * self.service_phases
+        sweeping = 3e-6 * self.states * (1 + self.arrival_phases**2 / 100) + 5e-6 * self.configurations
+        numbers = (38 + self.arrival_phases) * self.states + 10 * self.top * groups**2
+        numbers += 6 * self.configurations * self.service_phases
         return LOADING_SECONDS + sweeping + 4e-8 * self.top * (groups + 5) ** 3, 8 * numbers
 
     def limits(self, most_states: int) -> str | None:

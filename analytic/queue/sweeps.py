@@ -34,45 +34,45 @@ def gauss_seidel(
     route: Ints,
     states: Floats,
     unrolled: tuple[int, ...],
+    strip: tuple[int, int],
 ) -> None:
     """Balance the flows of each row of `states` (rows * m,) in turn, up the line of each configuration in `route`.
 
-    `stays` is a table (n, m, m) of a row's mean times in each phase by the phase at entry, and each row's place in
-    it. So the speed of the phases does not matter. Each level v is scaled by its own probability, and `scaled`
-    holds the arrivals (m, m) from below times P(v - 1) / P(v), then P(v + 1) / P(v), then the rate of abandonment
-    from above. `unrolled` is empty, or has m entries to compile the loops for that m alone.
-
-    Indices are unsigned, since the check for negative ones would stop vectorisation.
+    Only the levels in range(*`strip`) change. `stays` is a table (n, m, m) of the mean time in each of a row's
+    phases by the phase at entry, and each row's place in it; so the speed of the phases does not matter. Each level
+    v is scaled by its own probability, and `scaled` holds the arrivals (m, m) from below times P(v - 1) / P(v),
+    then P(v + 1) / P(v), then the rate of abandonment from above. `unrolled` is empty, or has m entries to compile
+    the loops for that m alone. Indices are unsigned, since the check for negative ones stops vectorisation.
     """
     pointers, sources, rates, first, busy = lines
     (times, slots), (joining, ratios, abandonment) = stays, scaled
     order = len(unrolled) or joining.shape[1]
     sums = np.zeros((3, len(ratios) * order))
     for line in route:
-        start, length = first[line], first[line + 1] - first[line]
-        for side in range(3):
-            size = uint64(order * min(length if side else 1, len(ratios) - busy[line] - side + 1))
+        skipped = max(strip[0] - busy[line], 0)
+        start, end, lowest = first[line] + skipped, first[line + 1], busy[line] + skipped
+        length = min(end - start, strip[1] - lowest)
+        if length <= 0:
+            continue
+        for side in range(1 if skipped else 0, 3):
+            size = uint64(order * min(length if side else 1, len(ratios) - lowest - side + 1))
             for i in range(size):
                 sums[side, i] = 0.0
             for entry in range(pointers[3 * line + side], pointers[3 * line + side + 1]):
-                source, rate = uint64(sources[entry] * order), rates[entry]
+                source, rate = uint64((sources[entry] + skipped) * order), rates[entry]
                 for i in range(size):
                     sums[side, i] += rate * states[source + i]
         for place in range(length):
-            level, slot, row = (
-                uint64(busy[line] + place),
-                slots[uint64(start + place)],
-                (start + place) * order,
-            )
+            level, row = uint64(lowest + place), (start + place) * order
+            slot = slots[uint64(start + place)]
             for j in range(order):
                 above = sums[2, uint64(place * order + j)]
-                if place + 1 < length:
+                if start + place + 1 < end:
                     above += abandonment[level] * states[uint64(row + order + j)]
                 inflow = sums[1, uint64(place * order + j)] + ratios[level] * above
                 for i in range(order):
-                    inflow += (states[uint64(row - order + i)] if place else sums[0, i]) * joining[
-                        level, i, j
-                    ]
+                    below = states[uint64(row - order + i)] if place + skipped else sums[0, i]
+                    inflow += below * joining[level, i, j]
                 for k in range(order):
                     time = inflow * times[slot, j, k]
                     states[uint64(row + k)] = states[uint64(row + k)] + time if j else time

@@ -26,6 +26,7 @@ from busyhour.analytic.queue.servers import Servers
 from busyhour.model.arrays import Floats, Ints
 
 _MOST_PASSES = 5000  # of Gauss-Seidel; a budget of time
+_MOST_INVERTED = 3000  # configurations; a heuristic for speed
 
 
 class _RepeatingWait(NamedTuple):
@@ -96,7 +97,9 @@ class Waits:
     @property
     def _rounding(self) -> float:
         _, places, width = self._found.shape
-        return EPSILON * (8 + math.sqrt(width)) * (4 + (places if width > 1 else math.sqrt(places)))
+        # What Gauss-Seidel may leave out, if it needs all of its passes to reach a change of 16 ε from nothing.
+        left = _MOST_PASSES / 2 if width > _MOST_INVERTED and np.tril(self._servers.form.moves).any() else 0
+        return EPSILON * (8 + math.sqrt(width) + left) * (4 + (places if width > 1 else math.sqrt(places)))
 
     def probability(self, group: int) -> Value:
         value = float(self._waiting[group])
@@ -197,7 +200,7 @@ def sojourn_solver(servers: Servers, leaving: float = 0.0) -> Callable[..., Floa
         generator = moves.toarray()
         np.fill_diagonal(generator, -exits - generator.sum(axis=1))
         return lambda given, guess=0.0: solve_triangular(generator, -given, check_finite=False)
-    if len(exits) <= (3000 if cyclic else 500):  # heuristics for speed
+    if len(exits) <= (_MOST_INVERTED if cyclic else 500):
         times = m_matrix_inverse(moves.toarray(), exits)
         return lambda given, guess=0.0: times @ given
     rows = moves.indptr.astype(np.uint32), moves.indices.astype(np.uint32), moves.data

@@ -1,13 +1,21 @@
+import numpy as np
 import pytest
 from queue_cases import EXPONENTIAL, disguised_exponential, erlang, misses, mmpp, queue, random_queue, solve
 
-from busyhour.analytic.queue import iterative
+from busyhour.analytic.queue import iterative, waits
+from busyhour.analytic.queue.chain import build_chain
 from busyhour.model.metrics import Key
 
 pytestmark = pytest.mark.slow  # the sweeps are always compiled
 MEASURE = {"wait_tail": [0.5, 6.0], "wait_quantile": [0.99], "occupancy": True}
 STIFF = {"type": "hyperexponential", "probabilities": [0.9, 0.099, 0.001], "rates": [3, 0.3, 0.003]}
+BACKWARD_CYCLE = {
+    "type": "phase_type",
+    "initial": [0, 0, 1],
+    "generator": [[-5, 0, 4], [9, -10, 0], [0, 7, -7]],
+}
 HARD = {
+    "cycle": queue(4, 30, BACKWARD_CYCLE, mmpp((2, 7)), measure=MEASURE),
     "tiny loss": queue(4, 80, erlang(3), mmpp((0.1, 0.3)), measure=MEASURE),
     "slow phases": queue(4, 20, erlang(3), mmpp((1, 6), (1e-12, 1e-9)), measure=MEASURE),
     "fast phases": queue(4, 20, erlang(3), mmpp((0, 7), (1e6, 1e6)), measure=MEASURE),
@@ -58,3 +66,27 @@ def test_waits_with_many_configurations_and_moves_that_go_back():
     generator = [[-3.0 * (i == j) + 2.0 * (j == (i + 1) % size) for j in range(size)] for i in range(size)]
     ring = {"type": "phase_type", "initial": [1] + [0] * (size - 1), "generator": generator}
     assert not misses(solve(queue(5, 2, ring, mmpp((3, 9)))), solve(queue(5, 2, EXPONENTIAL, mmpp((3, 9)))))
+
+
+@pytest.mark.parametrize(
+    ("places", "more"), [(0, {}), (1, {}), (25, {}), (25, {"patience": {"type": "exponential", "mean": 2}})]
+)
+def test_two_halves_give_the_same_digits_on_one_thread_as_on_two(places, more, monkeypatch):
+    scenario = queue(5, places, BACKWARD_CYCLE, mmpp((3, 9)), **more)
+    monkeypatch.setattr(iterative, "_LARGE", 0)
+    solutions = []
+    for threads in "12":
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        solutions.append(solve(scenario, "iterative_aggregation"))
+    assert solutions[0].values == solutions[1].values
+    assert not misses(solutions[0], solve(scenario, "level_reduction"))
+
+
+def test_phases_are_renumbered_so_that_one_move_goes_back():
+    assert np.count_nonzero(np.tril(build_chain(HARD["cycle"]).servers.form.moves)) == 1
+
+
+def test_waits_by_gauss_seidel_match_those_by_the_inverse(monkeypatch):
+    inverted = solve(HARD["cycle"], "level_reduction")
+    monkeypatch.setattr(waits, "_MOST_INVERTED", 0)
+    assert not misses(solve(HARD["cycle"], "level_reduction"), inverted)
