@@ -65,6 +65,7 @@ def test_a_table_says_when_times_have_no_unit():
     [
         lambda words: b.solve("example:erlang-b").value(words),
         lambda words: b.size("example:erlang-b", "servers", f"{words} >= 7"),
+        lambda _: b.size("example:erlang-b", "servers", "P(wait > 2 min) <= 1%"),
         lambda words: b.load("example:erlang-b", set={"claims": [{"metric": words, "value": 7}]}),
     ],
 )

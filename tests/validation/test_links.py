@@ -58,6 +58,7 @@ def test_a_formula_and_a_claim_are_judged_on_their_own_link():
 def test_the_report_draws_each_link_with_its_name_as_text(tmp_path):
     page, (picture,) = pictures(b.solve(GROUPS), tmp_path)
     assert NAME not in page
+    assert page.index("<img") < page.index("<table")
     assert all(f">{text}<" in picture for text in ("&lt;b&gt;$A$ (1)", "B (2)", "50%", "20%"))
 
 

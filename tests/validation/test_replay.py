@@ -162,7 +162,9 @@ def test_sizing_finds_what_the_record_needs(tmp_path):
     assert erlang["record"]["targets"][0]["value"] == pytest.approx(replay(calls, servers)[0])
     assert any("replaying" in activity for _, activity in heard)
     pickle.loads(pickle.dumps(result)).to_html(tmp_path / "report.html")
-    assert "On the record and by each model" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "On the record and by each model" in page
+    assert page.count(result.to_dict()["warnings"][0][:15]) == 1
 
 
 @pytest.mark.slow

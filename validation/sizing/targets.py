@@ -48,7 +48,8 @@ class Target(NamedTuple):
 
 def parse_targets(text: str, scenario: Scenario) -> list[Target]:
     """Without a stream or link a target is for all together, or for each where the metric has no such row."""
-    if not (parts := _FORM.fullmatch(text)):
+    parts = _FORM.fullmatch(text)
+    if not parts or parts["metric"] == "P":  # a table's words, such as P(wait > 2), have the form of a name
         form = f"must look like call_congestion<=0.01 or wait_tail(2)[voice]<=0.05, not {quoted(text)}"
         known = dict.fromkeys(key.metric for key in scenario.keys_wanted())
         raise InputError(f"{form}; {metric_suggestion(text, known)}", "target")
