@@ -5,10 +5,17 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 
 def quickest(loop: Callable[..., Any]) -> Callable[..., Any]:
-    """`loop` compiled if this process runs compiled code anyway, and otherwise as it is."""
-    return _compiled(loop) if "busyhour.model.compiling" in sys.modules else loop
+    """`loop`, which only indexes its arrays: compiled if this process runs compiled code anyway.
+
+    Otherwise it gets memory views, whose items Python reads several times sooner than an array's.
+    """
+    if "busyhour.model.compiling" in sys.modules:
+        return _compiled(loop)
+    return lambda *given: loop(*(each.data if isinstance(each, np.ndarray) else each for each in given))
 
 
 @functools.cache

@@ -17,20 +17,21 @@ _KINDS = len(ON_CHANGE)
 
 # fmt: off
 def _follow(
-    bandwidths: Ints, now: float, end: float, times: Floats, streams: Ints, kinds: Ints, sizes: Ints,
+    moves: Ints, now: float, end: float, times: Floats, streams: Ints, kinds: Ints, sizes: Ints,
     stays: Floats, on: Ints, held: Ints, events: Ints, time_left: Floats,
 ) -> None:
     # fmt: on
     """The path of the units ON and held, from their first values, with the stay at each step.
 
-    By class and kind, the events and the time from each call's move to the `end`.
+    `moves` (classes, kinds, 2) has what one call adds to each. By class and kind, it also sums the events, and the time
+    from each call's move to the `end`.
     """
     units_on, units_held = on[0], held[0]
     for step in range(len(times)):
         stream, kind = index(streams[step]), index(kinds[step])
         stays[step], now = times[step] - now, times[step]
-        units_on += ON_CHANGE[kind] * sizes[step] * bandwidths[stream]
-        units_held += (ON_CHANGE[kind] + OFF_CHANGE[kind]) * sizes[step] * bandwidths[stream]
+        units_on += moves[stream, kind, 0] * sizes[step]
+        units_held += moves[stream, kind, 1] * sizes[step]
         on[step + 1], held[step + 1] = units_on, units_held
         events[stream, kind] += 1
         time_left[stream, kind] += sizes[step] * (end - now)
@@ -41,15 +42,16 @@ class LinkCollector(Collector):
     def __init__(self, system: Link) -> None:
         self.link = system
         self.bandwidths = np.array([stream.bandwidth for stream in system.streams])
+        self.moves = np.multiply.outer(self.bandwidths, np.column_stack([ON_CHANGE, ON_CHANGE + OFF_CHANGE]))
         self.measured = {key.about.measure for key in system.keys_wanted()}
 
     def collect(self, tally: Tally, calls: Calls, log: Log) -> None:
-        classes, end, steps = len(self.bandwidths), calls.times[-1], len(log.times) + 1
+        classes, end, steps = len(self.bandwidths), float(calls.times[-1]), len(log.times) + 1
         stays, on, held = np.empty(steps), np.empty(steps, np.int64), np.empty(steps, np.int64)
         on[0], held[0] = log.start_on @ self.bandwidths, (log.start_on + log.start_off) @ self.bandwidths
         events, time_left = np.zeros((classes, _KINDS), np.int64), np.zeros((classes, _KINDS))
         by_event = log.times, log.streams, log.kinds, log.sizes
-        quickest(_follow)(self.bandwidths, log.start[0], end, *by_event, stays, on, held, events, time_left)
+        quickest(_follow)(self.moves, float(log.start[0]), end, *by_event, stays, on, held, events, time_left)
         tally.count("level", held, stays)
         tally.count("units on", on, stays)
         for kept in {stream.reservation for stream in self.link.streams}:
