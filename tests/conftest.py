@@ -1,6 +1,8 @@
 import gc
+import inspect
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # The tests already run one process to a core. Those that are about workers name their `jobs`.
@@ -18,3 +20,16 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _compile_sooner(request, monkeypatch):
+    """`auto` keeps short runs on SimPy to spare a user the compiler, which the slow tests wait for anyway.
+
+    The engine changes no number, and `auto` still holds the opening of each run to the SimPy model.
+    """
+    if request.node.get_closest_marker("slow") and not request.node.get_closest_marker("default_engines"):
+        from busyhour.simulation.output_analysis.run_length import choose_engine
+
+        monkeypatch.setattr(inspect.getmodule(choose_engine), "_EVENTS_WORTH_COMPILING", 0)
+        monkeypatch.setattr(inspect.getmodule(choose_engine), "_EVENTS_CHECKED", 2000)

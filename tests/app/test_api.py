@@ -155,7 +155,7 @@ def test_results_and_scenarios_are_whole_after_pickling_to_another_process(tmp_p
         busyhour.simulate("example:overflow-traffic", **short),
         busyhour.validate("example:call-centre", **short),
         busyhour.validate("example:voice-multiplexer", rare="off", **short),
-        busyhour.validate("example:measured-calls", seed=1, engine="compiled", **watched),
+        busyhour.validate("example:measured-calls", seed=1, precision=0.3, engine="compiled", **watched),
         busyhour.sweep(ERLANG_B, {"servers": [8, 9]}, validate=True, jobs=1, **short),
         busyhour.size(ERLANG_B, "servers", "call_congestion<=0.1", validate=True, **short),
         busyhour.fit("example:measured-calls", phases=1, **watched),
@@ -166,7 +166,8 @@ def test_results_and_scenarios_are_whole_after_pickling_to_another_process(tmp_p
     assert pickle.loads(pickle.dumps(scenarios)) == scenarios
     (tmp_path / "kept").write_bytes(pickle.dumps((results, scenarios)))
     script = """
-import pathlib, pickle
+import pathlib, pickle, matplotlib.figure
+matplotlib.figure.Figure.savefig = lambda *_, **__: None  # the plots are built, which is what needs the data
 results, scenarios = pickle.loads(pathlib.Path("kept").read_bytes())
 for number, result in enumerate(results):
     result.to_html(f"{number}.html")

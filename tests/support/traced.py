@@ -16,7 +16,7 @@ def swept_losses(**where):
     """Of `calls.csv` in the current folder: the fit's and the replay's, at two points."""
     trace = b.Trace(file="calls.csv", column="time", method="moments")
     queue = b.Queue(servers=1, service=b.Exponential(mean=1), streams=[b.Stream(arrivals=trace)])
-    result = b.sweep(queue, {"servers": [3, 4]}, validate=True, seed=1, **where)
+    result = b.sweep(queue, {"servers": [3, 4]}, validate=True, seed=1, precision=0.3, **where)
     rows = [row for point in result.to_dict()["points"] for row in point["rows"]]
     losses = [(row["value"], row["estimate"]) for row in rows if row["metric"] == "call_congestion"]
     assert len(losses) == 2

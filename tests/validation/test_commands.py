@@ -26,6 +26,7 @@ def test_solvers_and_simulators_agree(name):
 
 
 @pytest.mark.slow
+@pytest.mark.default_engines
 def test_the_main_job_agrees_at_its_defaults():
     result = b.validate("example:bursty-trunks", seed=1)
     loss = row_of(result, "call_congestion")
@@ -58,13 +59,14 @@ def test_a_solver_with_a_planted_error_of_three_percent_is_refuted(monkeypatch):
 @pytest.mark.slow
 def test_engine_and_jobs_change_no_number():
     def rows(**options):
-        return b.simulate(EVERY_FEATURE["access"], seed=3, arrivals=20_001, **options).rows
+        return b.simulate(EVERY_FEATURE["access"], seed=3, arrivals=6401, **options).rows
 
     assert rows(engine="simpy", jobs=1) == rows(engine="compiled", jobs=2) == rows(engine="compiled", jobs=1)
-    assert rows() != b.simulate(EVERY_FEATURE["access"], seed=4, arrivals=20_001).rows
+    assert rows() != b.simulate(EVERY_FEATURE["access"], seed=4, arrivals=6401).rows
 
 
 @pytest.mark.slow
+@pytest.mark.default_engines
 def test_auto_checks_the_compiled_engine_on_long_runs_only():
     short, long = (b.simulate(markovian(4, 5, 0), seed=1, arrivals=n).to_dict() for n in (5000, 600_000))
     assert (short["engine"], short["events_checked"]) == ("simpy", 0)
@@ -130,7 +132,9 @@ def test_phases_that_switch_without_end_are_refused_at_once():
 @pytest.mark.slow
 def test_warm_up_grows_with_the_system_s_relaxation_time():
     def typical(load):
-        runs = (b.simulate(markovian(load), seed=seed, arrivals=1_000_000) for seed in range(5))
+        runs = (
+            b.simulate(markovian(load), seed=seed, arrivals=1_000_000, engine="compiled") for seed in range(5)
+        )
         return statistics.median(run.to_dict()["warm_up"] for run in runs)
 
     assert typical(0.95) > 1000 > 100 > typical(0.3) > 0

@@ -1,5 +1,7 @@
 """Known processes come back, and traffic that is no MMPP is called so."""
 
+import functools
+
 import numpy as np
 import pytest
 from synthetic_traces import mmpp_times, varying_poisson_times
@@ -20,21 +22,26 @@ def fitted(numbers, **given):
     return fit_record(record_of(numbers, options), options)
 
 
+ROUTES = {
+    "times": (TIMES, {}),
+    "moments": (TIMES, {"method": "moments"}),
+    "counts": (COUNTS, {"interval": 0.5}),
+    "ties": (np.floor(20 * TIMES) / 20, {"phases": 2}),
+    "coarse clock": (np.floor(TIMES), {}),
+}
+
+
+@functools.cache
+def fitted_from(route):
+    numbers, options = ROUTES[route]
+    return fitted(numbers, **options)
+
+
 # The standard error of a switching rate is about 2% by likelihood from times, and 3% by the other routes.
-@pytest.mark.parametrize(
-    ("numbers", "options", "tolerance"),
-    [
-        (TIMES, {}, 0.05),
-        (TIMES, {"method": "moments"}, 0.1),
-        (COUNTS, {"interval": 0.5}, 0.1),
-        (np.floor(20 * TIMES) / 20, {"phases": 2}, 0.05),
-        (np.floor(TIMES), {}, 0.1),
-    ],
-    ids=["times", "moments", "counts", "ties", "coarse clock"],
-)
+@pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.slow
-def test_two_phases_come_back(numbers, options, tolerance):
-    fit = fitted(numbers, **options)
+def test_two_phases_come_back(route):
+    fit, tolerance = fitted_from(route), 0.05 if route in ("times", "ties") else 0.1
     assert fit.process.rates == pytest.approx(RATES, rel=tolerance / 2)
     assert np.array(fit.process.generator) == pytest.approx(GENERATOR, rel=tolerance)
     assert fit.process.mean_rate == pytest.approx(len(TIMES) / TIMES[-1], rel=1e-3)
@@ -64,10 +71,10 @@ def test_very_large_counts_are_thinned_without_bias():
     assert any("counts are large" in warning for warning in fit.warnings)
 
 
-@pytest.mark.parametrize(("numbers", "options"), [(TIMES, {}), (COUNTS, {"interval": 0.5})])
+@pytest.mark.parametrize("route", ["times", "counts"])
 @pytest.mark.slow
-def test_the_fit_predicts_the_statistics_of_a_true_mmpp(numbers, options):
-    fit = fitted(numbers, phases=2, **options)
+def test_the_fit_predicts_the_statistics_of_a_true_mmpp(route):
+    fit, numbers = fitted_from(route), ROUTES[route][0]
     errors = dict(zip(fit.dispersion.scales, fit.dispersion.error, strict=True))
     for metric, at, data, predicted in compare(fit):
         if metric == "dispersion":
