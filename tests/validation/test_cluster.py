@@ -119,7 +119,7 @@ def test_a_task_on_a_worker_starts_no_processes(client, monkeypatch):
     monkeypatch.setattr(
         "busyhour.simulation.output_analysis.replication_set._EVENTS_WORTH_PROCESSES", {"simpy": 0}
     )
-    options = {"validate": True, "arrivals": 2000, "jobs": 2}
+    options = {"validate": True, "arrivals": 2000, "jobs": 2, "engine": "simpy"}
     ours = b.sweep("example:erlang-b", {"servers": [9]}, scheduler=client.scheduler.address, **options)
     users = client.submit(lambda: b.sweep("example:erlang-b", {"servers": [9, 10]}, **options)).result()
     assert {point["status"] for result in (ours, users) for point in result.to_dict()["points"]} == {"ok"}
