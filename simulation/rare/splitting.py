@@ -8,6 +8,9 @@ what stage k tallies outside the excursions at level k + 1,
     Σ_k w_k T_k,    w_0 = 1,    w_k = w_(k-1) m_k / n_k,
 
 has the same mean as the plain run's whole tally, whatever the importance function and the thresholds are.
+
+A system may also tilt each trial upwards until it first reaches the next threshold. Its tallies and its entries then
+count by their likelihood ratios. Most trials get there, so the thresholds can lie much further apart.
 """
 
 import math
@@ -25,11 +28,11 @@ from busyhour.simulation.rare.compiling import compiled, inlined
 from busyhour.simulation.rare.estimator import MOST_OVERRUN, Ratio
 
 # A state is one row of floats, of which the first LENGTH are in use. A system's own fields start at OWN_FIELDS.
-NOW, IMPORTANCE, IN_EXCURSION, LENGTH, OWN_FIELDS = range(5)
+NOW, IMPORTANCE, IN_EXCURSION, LENGTH, WEIGHT, OWN_FIELDS = range(6)
 
 # Rules of thumb, which move only the variance:
 SPACING, HYSTERESIS = 2.0, 1.0  # in units of the importance function, which is about a log probability
-PLAIN_SHARE = 0.2  # of the effort, at the least
+PLAIN_SHARE, TILTED_PLAIN_SHARE = 0.2, 0.35  # of the effort, at the least
 PRIOR_EXCURSIONS = 4  # the weight of the last stage's cost in the forecast of the next
 TRIAL_COST, FLOAT_COST = 4.0, 0.025  # in events: to start a trial, and to copy one float
 # Rules of thumb for the diagnostics:
@@ -47,6 +50,7 @@ class Limits(NamedTuple):
     until: float
     most_events: int  # a walk that returns this many gives up the replication
     is_copy: bool  # if so, it may first draw again any part of the state's future, given its past
+    is_tilted: bool  # if so, it may change its law, and multiply the state's WEIGHT by the likelihood ratio
 
 
 class Splittable(Protocol):
@@ -81,16 +85,23 @@ class Splitting:
     redraw_cost: float  # of a copy, in events
     warm_up: float  # the time in which the first state is forgotten
     rarest_rate: float  # of the rarest change of phase or batch size
+    tilted_growth: float = 0.0  # if its walk can tilt, the most that each threshold may be times the last
 
     def thresholds(self) -> Floats:
-        stages = min(int((self.target - self.usual) / SPACING), MOST_STAGES)
-        # Just below the target, so that a state that is exactly there counts as above.
-        return np.linspace(self.usual, self.target, max(stages, 0) + 1)[1:] - 0.01
+        rise = self.target - self.usual
+        rises = np.linspace(0, rise, max(0, min(int(rise / SPACING), MOST_STAGES)) + 1)[1:]
+        if self.tilted_growth and len(rises) > 1:  # they crowd at the bottom, where a tilt is least accurate
+            rises = np.geomspace(1, rise, 1 + math.ceil(math.log(rise, self.tilted_growth)))
+        return self.usual + rises - 0.01  # so that a state that is exactly at the target counts as above
+
+    def floor(self, threshold: float) -> float:
+        """Where an excursion ends."""
+        return threshold - min(HYSTERESIS, (threshold - self.usual) / 2)
 
     def budget(self, effort: int) -> tuple[float, float, float]:
         """The time of warm-up, the time of the plain run after it, and the events of each later stage."""
         events, stages = effort / self.event_cost, len(self.thresholds())
-        plain = events * max(PLAIN_SHARE, 1 / (1 + stages))
+        plain = events * max(TILTED_PLAIN_SHARE if self.tilted_growth else PLAIN_SHARE, 1 / (1 + stages))
         warm_up = min(self.warm_up, events / self.event_rate)
         return warm_up, plain / self.event_rate, (events - plain) / max(stages, 1)
 
@@ -99,19 +110,19 @@ class Splitting:
         state, thresholds = self.first_state(rng), [*self.thresholds(), math.inf]
         events_left = math.ceil(MOST_OVERRUN * effort / self.event_cost)
 
-        def stage_from(starts: Floats, trials: int, band: tuple[float, float], until: float) -> Stage:
+        def stage_from(starts: Floats, copies: Ints, band: tuple[float, float], until: float) -> Stage:
             nonlocal events_left
             entries = np.empty((max(2, min(MOST_FLOATS // self.width, MOST_STATES)), self.width))
             found = entries, np.zeros((2, *self.tally_shape))
-            # Systematic sampling: whole numbers of copies that sum to `trials` and have equal means.
-            ends = np.linspace(0, trials, len(starts) + 1) + rng.random()
-            limits = Limits(*band, until, events_left, is_copy=until == math.inf)
-            counts = _run_stage(self.system, starts, np.diff(ends.astype(int)), limits, state, found, rng)
+            is_tilted = self.tilted_growth > 0 and all(map(math.isfinite, band))
+            limits = Limits(*band, until, events_left, until == math.inf, is_tilted)
+            counts = _run_stage(self.system, starts, copies, limits, self.floor(band[1]), state, found, rng)
             events_left -= counts[1]
             return Stage(counts[0], counts[1], counts[2], entries[: counts[0]], found[1])
 
+        state[WEIGHT] = 1
         for until in (warm_up, warm_up + length):
-            plain = stage = stage_from(state[None].copy(), 1, (-math.inf, thresholds[0]), until)
+            plain = stage = stage_from(state[None].copy(), np.ones(1, int), (-math.inf, thresholds[0]), until)
         total, weight, events = plain.tallies[0].copy(), 1.0, plain.events_inside / max(plain.excursions, 1)
         for reached, threshold in pairwise(thresholds):
             if not stage.excursions:
@@ -119,11 +130,17 @@ class Splitting:
             # The number of trials is settled before they run. Stopping on their cost would bias the result.
             events = (stage.events_inside + PRIOR_EXCURSIONS * events) / (stage.excursions + PRIOR_EXCURSIONS)
             copying = TRIAL_COST + self.redraw_cost + FLOAT_COST * stage.entries[:, LENGTH].mean()
-            trials = math.ceil(stage_events / (events + copying))
-            weight *= stage.excursions / trials
-            stage = stage_from(stage.entries, trials, (reached - HYSTERESIS, threshold), math.inf)
+            climb = min(threshold, self.target) - reached if self.tilted_growth else 0.0
+            longer = 1 + climb / HYSTERESIS  # than an excursion with no tilt
+            trials = math.ceil(stage_events / (longer * events + copying))
+            # A tilt gives less weight to an entry that overshot, so that is made up in copies.
+            starts, merits = stage.entries, np.exp(np.minimum(stage.entries[:, IMPORTANCE] - reached, climb))
+            shares, starts[:, WEIGHT] = np.cumsum(np.r_[0.0, starts[:, WEIGHT] * merits]), 1 / merits
+            weight *= stage.excursions / trials * shares[-1] / len(starts)
+            copies = np.diff((trials * shares / shares[-1] + rng.random()).astype(int))  # systematic sampling
+            stage = stage_from(starts, copies, (self.floor(reached), threshold), math.inf)
             total += weight * stage.tallies[0]
-            events = stage.events / trials
+            events = stage.events / trials / longer
         return np.array([r.sums(total, plain.tallies) for r in self.ratios]) if events_left > 0 else None
 
     def diagnostics(self, effort: int, sums: Floats) -> list[str | None]:
@@ -163,6 +180,7 @@ def _run_stage(
     starts: Floats,
     copies: Ints,
     limits: Limits,
+    next_floor: float,
     state: Floats,
     found: tuple[Floats, Floats],
     rng: Generator,
@@ -171,12 +189,12 @@ def _run_stage(
 
     Fills in `found` the entries of a `Stage`, by reservoir sampling, and its tallies, and returns its counts.
     """
-    (floor, threshold, until, most_events, _), (entries, tallies) = limits, found
+    (floor, threshold, until, most_events, _, _), (entries, tallies) = limits, found
     excursions = events = events_inside = 0
     for start in range(len(starts)):
         for _ in range(copies[start] if events < most_events else 0):
             _copy(starts[start], state)
-            is_copy = limits.is_copy
+            is_copy, is_tilted = limits.is_copy, limits.is_tilted
             while state[IMPORTANCE] >= floor and state[NOW] < until and events < most_events:
                 if not state[IN_EXCURSION] and state[IMPORTANCE] >= threshold:
                     if state[LENGTH] > entries.shape[1]:
@@ -185,14 +203,14 @@ def _run_stage(
                     if row < len(entries):
                         _copy(state, entries[row])
                     excursions += 1
-                    state[IN_EXCURSION] = 1
+                    state[IN_EXCURSION], is_tilted = 1, False
                 inside = int(state[IN_EXCURSION])
-                low, high = (threshold - HYSTERESIS, math.inf) if inside else (floor, threshold)
-                own = Limits(low, high, until, most_events - events, is_copy)
+                low, high = (next_floor, math.inf) if inside else (floor, threshold)
+                own = Limits(low, high, until, most_events - events, is_copy, is_tilted)
                 made = _walk(system, state, own, tallies[inside], rng)
                 events += made
                 events_inside += inside * made
                 is_copy = False
-                if state[IMPORTANCE] < threshold - HYSTERESIS:
+                if state[IMPORTANCE] < next_floor:
                     state[IN_EXCURSION] = 0
     return excursions, events, events_inside

@@ -6,7 +6,8 @@ importance is the logarithm of that martingale (see `tilting`), with the gains s
 
     offset(n) + Σ over phases of [weight(n) · clocks in the phase + slope(n) · time left on their timers].
 
-Only the clocks are analysed, never the queue's own chain, and an error costs variance but no bias.
+Only the clocks are analysed, never the queue's own chain, and an error costs variance but no bias. A walk
+that multiplies the rate of each move by exp(its rise in importance) follows that likeliest path: see `climbing_tilt`.
 """
 
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ import numpy as np
 
 from busyhour.model.arrays import Floats, Ints
 from busyhour.simulation.queue.rare.parts import QueueParts
+from busyhour.simulation.queue.rare.walk import QueueArrays, Tilt
 from busyhour.simulation.rare.clocks import EXPONENTIAL, Clock, one_phase
 from busyhour.simulation.rare.tilting import GRID, TiltGrid, interpolate, service_grid, source_grid
 
@@ -138,6 +140,36 @@ def finite_horizon_importance(parts: QueueParts, levels: Ints) -> Importance:
         weights=np.hstack([memoryless.weights[:, :-1], weights - centre]),
         slopes=np.hstack([memoryless.slopes[:, :-1], spans / np.maximum(means, 1e-300)]),
     )
+
+
+def climbing_tilt(queue: QueueArrays, shares: Floats, top: int) -> Tilt:
+    """Doob's transform by exp(importance), for exponential and constant phases, below the level `top`.
+
+    A move's factor is the mean of exp(rise) over what follows from it: an admission, and the first phase of a
+    service, whose stream has the probabilities `shares`. The other clocks' weights are taken to stay as they were.
+    """
+    phases, levels, count = queue.phases, np.arange(len(queue.offsets)), len(queue.phases.kinds)
+    rows = np.repeat(np.arange(len(phases.first_move) - 1), np.diff(phases.first_move))
+    origins, own = np.minimum(rows, count - 1), rows < count
+    weights, halves = queue.weights[:-1], queue.slopes[:-1] * phases.means / 2
+    ends, arrives = (
+        phases.ticks & side for side in (phases.streams[origins] < 0, phases.streams[origins] >= 0)
+    )
+    rises = (weights + halves)[:, phases.targets] * ~ends - (weights - halves)[:, origins] * own
+    moves = np.exp(np.clip(rises, -LARGEST_GAIN, LARGEST_GAIN))
+
+    def by_row() -> Floats:
+        return np.add.reduceat(moves * phases.probabilities, phases.first_move[:-1], axis=1)
+
+    starts, steps = np.take_along_axis(by_row(), queue.service_rows, axis=1), np.exp(np.diff(queue.offsets))
+    up = (
+        np.r_[steps, 1.0][:, None] * np.where(levels[:, None] < queue.servers, starts, 1.0)[:, phases.streams]
+    )
+    down = np.where(levels > queue.servers, starts @ shares, 1.0) / np.r_[1.0, steps]
+    refusal = np.pad(queue.refusal, ((0, 0), (0, count - queue.refusal.shape[1])))
+    moves[:, arrives] *= (refusal + (1 - refusal) * up)[:, origins[arrives]]
+    moves[:, ends] *= down[:, None]
+    return Tilt(*(np.ascontiguousarray(table[:top]) for table in (moves, by_row(), up)))
 
 
 def _source_positions(grid: TiltGrid, gains: Floats, admission: Floats) -> Floats:

@@ -10,19 +10,25 @@ import numpy as np
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.metrics import Key
 from busyhour.model.systems.waiting import WaitingSystem
-from busyhour.simulation.queue.rare.importance import Importance, TiltedQueue, finite_horizon_importance
+from busyhour.simulation.queue.rare.importance import (
+    Importance,
+    TiltedQueue,
+    climbing_tilt,
+    finite_horizon_importance,
+)
 from busyhour.simulation.queue.rare.parts import FIRST_TAIL, QueueParts, ratios, tail_points
 from busyhour.simulation.queue.rare.service_age import with_service_age
-from busyhour.simulation.queue.rare.walk import AgeTable, QueueArrays, first_state
-from busyhour.simulation.rare.clocks import EXPONENTIAL, LOGNORMAL, Clock, phase_table
+from busyhour.simulation.queue.rare.walk import AgeTable, QueueArrays, Tilt, first_state
+from busyhour.simulation.rare.clocks import CONSTANT, EXPONENTIAL, LOGNORMAL, Clock, phase_table
 from busyhour.simulation.rare.estimator import NotApplicableError
 from busyhour.simulation.rare.splitting import WARM_UP, Splitting
 from busyhour.simulation.rare.tilting import GRID, abscissa
 
-MOST_LEVELS, MOST_TIMERS = 100_000, 20_000  # budgets of memory
+MOST_LEVELS, MOST_TIMERS, MOST_FACTORS = 100_000, 20_000, 4_000_000  # budgets of memory
 HEADROOM = 30.0  # of importance from a long wait to the end of the line's storage: a probability of 1e-13
 # Rules of thumb:
 SHORT_ROOM = 0.5  # importance of the waiting room beside that of the servers, up to which the servers decide
+STEADY_GROWTH, ROUGH_GROWTH = 3.0, 1.8  # of tilted thresholds; a finite horizon gives only a rough tilt
 LONGEST_SERVICE = 20  # times the wait: the line has room for all who arrive during such a lognormal service
 LOGNORMAL_SCORE = 3.5  # normal score of the service that a warm-up outlasts
 
@@ -43,17 +49,24 @@ def prepare(system: WaitingSystem, keys: Sequence[Key]) -> Splitting:
         raise NotApplicableError(f"it has more than {MOST_LEVELS:,} places")
     tilted, levels = TiltedQueue(parts, parts.services), np.arange(parts.last_change() + 1)
     importance = tilted.importance(levels)
+    tiltable, growth = [] if points else [EXPONENTIAL, CONSTANT], STEADY_GROWTH
+    full = -1 if system.top_level < math.inf else max(parts.limits(), default=-1)
+    level = parts.servers if keys[0].about.of == "wait" else full
     if points:
         target = _wait_target(tilted, importance, points[-1])
     else:
-        full = -1 if system.top_level < math.inf else max(parts.limits(), default=-1)
-        level = parts.servers if keys[0].about.of == "wait" else full
         if _fills_quickly(parts, importance, level):
-            importance = finite_horizon_importance(parts, levels)
+            importance, tiltable, growth = (
+                finite_horizon_importance(parts, levels),
+                [EXPONENTIAL],
+                ROUGH_GROWTH,
+            )
         line = int(levels[-1]) * (len(parts.distinct_services) > len(parts.services))
         target = Target(importance.offsets[level], importance.positions[-1:], parts.tiers(levels)[-1:], line)
     linear = _arrays(tilted, importance, target, points)
     queue, usual, highest = with_service_age(tilted, importance, linear, target.importance)
+    if np.isin(queue.phases.kinds, tiltable).all() and len(levels) * len(queue.phases.targets) < MOST_FACTORS:
+        queue = queue._replace(tilt=climbing_tilt(queue, parts.rates / parts.rates.sum(), level))
 
     sources = list(zip(parts.copies, parts.sources, strict=True))
     services = [(min(parts.rates.sum() / c.tick_rate(), parts.servers), c) for c in parts.services]
@@ -73,6 +86,7 @@ def prepare(system: WaitingSystem, keys: Sequence[Key]) -> Splitting:
         redraw_cost=2.0 * queue.most_timers * queue.phases.hidden.any(),
         warm_up=_warm_up(tilted),
         rarest_rate=float(min(n * clock.rarest_rate() for n, clock in (*sources, *services))),
+        tilted_growth=growth if len(queue.tilt.rows) else 0.0,
     )
 
 
@@ -138,6 +152,7 @@ def _arrays(tilted: TiltedQueue, importance: Importance, target: Target, points:
         wait_gain=float(parts.servers * grid.tilt(target.position)[0]),
         start_loss=float(grid.gain(target.position)[0]),
         ages=AgeTable(np.zeros((0, 0)), np.zeros(0), np.zeros(0, dtype=int), 0.0, 0.0),
+        tilt=Tilt(*np.zeros((3, 0, 0))),
     )
 
 

@@ -19,7 +19,7 @@ from busyhour.simulation.queue.rare.parts import ADMITTED, DELAYED, FIRST_TAIL, 
 from busyhour.simulation.rare.clocks import PhaseTable
 from busyhour.simulation.rare.compiling import inlined
 from busyhour.simulation.rare.draws import choose_move, length_biased_time, phase_time, redrawn
-from busyhour.simulation.rare.splitting import IMPORTANCE, LENGTH, NOW, OWN_FIELDS, Limits
+from busyhour.simulation.rare.splitting import IMPORTANCE, LENGTH, NOW, OWN_FIELDS, WEIGHT, Limits
 
 HEAD = OWN_FIELDS + 8
 PRESENT, TIMERS, STARTED, FRONT, SCANNED, BEST_SCORE, AGE_ROW, NEXT_AGE = range(OWN_FIELDS, HEAD)
@@ -33,6 +33,14 @@ class AgeTable(NamedTuple):
     first_rows: Ints  # (P,)
     target: float
     scale: float  # columns for a unit of that root
+
+
+class Tilt(NamedTuple):
+    """For L levels below the target, the factors of a tilted walk's rates and probabilities (see `importance`)."""
+
+    moves: Floats  # (L, moves)
+    rows: Floats  # (L, rows of moves) their means
+    admissions: Floats  # (L, P)
 
 
 class QueueArrays(NamedTuple):
@@ -52,6 +60,7 @@ class QueueArrays(NamedTuple):
     wait_gain: float  # in a waiting customer's importance, for each unit of time
     start_loss: float  # and for each service that starts ahead of it
     ages: AgeTable
+    tilt: Tilt  # may be empty
 
     @staticmethod
     def compiled_walk() -> Callable[..., int]:
@@ -94,27 +103,30 @@ def first_state(queue: QueueArrays, mean_counts: Floats, rng: Generator) -> Floa
 @inlined
 def walk_queue(queue: QueueArrays, row: Floats, limits: Limits, tally: Floats, rng: Generator) -> int:
     """See `Splittable`."""
-    state, phases, events = _views(queue, row), queue.phases, 0
+    state, phases, events, is_tilted = _views(queue, row), queue.phases, 0, limits.is_tilted
     if limits.is_copy:
         _redraw_hidden_timers(phases, state, rng)
     while limits.low <= row[IMPORTANCE] < limits.high and events < limits.most_events:
         before, joined = row[NOW], -1
-        phase = _next_event(queue, state, limits.until, rng)
-        tally[0, TIME] += row[NOW] - before
-        tally[0, TIME_FULL] += (row[NOW] - before) * (row[PRESENT] == queue.capacity)
+        is_tilted &= row[PRESENT] < len(queue.tilt.rows)  # for good, or the tilt would hold it at the top
+        tilt = int(row[PRESENT]) if is_tilted else -1
+        phase = _next_event(queue, state, tilt, limits.until, rng)
+        tally[0, TIME] += row[WEIGHT] * (row[NOW] - before)
+        tally[0, TIME_FULL] += row[WEIGHT] * (row[NOW] - before) * (row[PRESENT] == queue.capacity)
         if row[NOW] >= limits.until:
             break
         events += 1
         if phase >= 0:
-            move, stream = choose_move(phases, phase, rng), phases.streams[phase]
+            move, stream = _move(queue, row, phase, tilt, rng), phases.streams[phase]
             following, served = phases.targets[move], -1
             if phases.ticks[move] and stream < 0:
                 following, served = -1, _depart(queue, state, tally)
-            elif phases.ticks[move] and _arrive(queue, row, phase, tally, rng):
+            elif phases.ticks[move] and _arrive(queue, row, phase, tilt, tally, rng):
                 served, joined = (stream, -1) if row[PRESENT] <= queue.servers else (-1, stream)
                 if 0 < queue.most_waiting < row[PRESENT] - queue.servers:
                     return limits.most_events
-            for entered in (following, _first_service_phase(queue, row, served, rng) if served >= 0 else -1):
+            first = _first_service_phase(queue, row, served, tilt, rng) if served >= 0 else -1
+            for entered in (following, first):
                 if entered >= 0:
                     _enter(phases, state, entered, rng)
         row[IMPORTANCE] = _importance(queue, state, joined)
@@ -144,15 +156,19 @@ def _redraw_hidden_timers(phases: PhaseTable, state: State, rng: Generator) -> N
 
 
 @inlined
-def _next_event(queue: QueueArrays, state: State, until: float, rng: Generator) -> int:
+def _next_event(queue: QueueArrays, state: State, tilt: int, until: float, rng: Generator) -> int:
     """Advance the time and take a clock out of its phase. Returns the phase, or -1 where only time has passed."""
-    head, rates, total = state.head, queue.phases.rates, 0.0
+    head, rates, factors, total, untilted = state.head, queue.phases.rates, queue.tilt.rows, 0.0, 0.0
     for phase in range(len(rates)):
-        total += state.counts[phase] * rates[phase]
+        untilted += state.counts[phase] * rates[phase]
+        total += state.counts[phase] * rates[phase] * (factors[tilt, phase] if tilt >= 0 else 1.0)
     race = head[NOW] + rng.standard_exponential() / total if total > 0 else math.inf
     timer = state.times[0] if head[TIMERS] else math.inf
     next_age = head[NEXT_AGE] if head[AGE_ROW] else math.inf
-    now = head[NOW] = min(race, timer, next_age, until)
+    now = min(race, timer, next_age, until)
+    if tilt >= 0:
+        head[WEIGHT] *= math.exp((total - untilted) * (now - head[NOW]))
+    head[NOW] = now
     if now == until:
         return -1
     if now == next_age:  # a lognormal service grows in importance even while nothing happens
@@ -166,22 +182,43 @@ def _next_event(queue: QueueArrays, state: State, until: float, rng: Generator) 
     else:
         ended, draw = 0, rng.random() * total
         for phase in range(len(rates)):
-            rate = state.counts[phase] * rates[phase]
+            rate = state.counts[phase] * rates[phase] * (factors[tilt, phase] if tilt >= 0 else 1.0)
             ended, draw = phase if (draw >= 0) & (rate > 0) else ended, draw - rate
+        if tilt >= 0:
+            head[WEIGHT] /= factors[tilt, ended]
     state.counts[ended] -= 1
     return ended
 
 
 @inlined
-def _arrive(queue: QueueArrays, head: Floats, phase: int, tally: Floats, rng: Generator) -> bool:
+def _move(queue: QueueArrays, head: Floats, row: int, tilt: int, rng: Generator) -> int:
+    """One of the moves in a row of the phases, under the tilt of the level `tilt` unless that is -1."""
+    phases, factors = queue.phases, queue.tilt.moves
+    move, last = phases.first_move[row], phases.first_move[row + 1] - 1
+    if tilt < 0 or move == last:
+        return choose_move(phases, row, rng)
+    draw = rng.random() * queue.tilt.rows[tilt, row] - phases.probabilities[move] * factors[tilt, move]
+    while draw >= 0 and move < last:
+        move += 1
+        draw -= phases.probabilities[move] * factors[tilt, move]
+    head[WEIGHT] *= queue.tilt.rows[tilt, row] / factors[tilt, move]
+    return int(move)
+
+
+@inlined
+def _arrive(queue: QueueArrays, head: Floats, phase: int, tilt: int, tally: Floats, rng: Generator) -> bool:
     """Is the arrival admitted? The tally takes the probability of refusal, which varies less than its outcome."""
     level, stream = min(int(head[PRESENT]), len(queue.offsets) - 1), queue.phases.streams[phase]
-    refusal = queue.refusal[level, phase]
-    tally[stream, OFFERED] += 1
-    tally[stream, LOST] += refusal
-    tally[stream, ADMITTED] += 1 - refusal
-    tally[stream, DELAYED] += (1 - refusal) * (head[PRESENT] >= queue.servers)
-    admitted = refusal == 0 or rng.random() >= refusal
+    refusal, weight, admitted = queue.refusal[level, phase], head[WEIGHT], True
+    tally[stream, OFFERED] += weight
+    tally[stream, LOST] += weight * refusal
+    tally[stream, ADMITTED] += weight * (1 - refusal)
+    tally[stream, DELAYED] += weight * (1 - refusal) * (head[PRESENT] >= queue.servers)
+    if refusal > 0:
+        gain = queue.tilt.admissions[tilt, phase] if tilt >= 0 else 1.0
+        mean = gain + refusal * (1 - gain) if refusal < 1 else 1.0
+        admitted = rng.random() * mean >= refusal
+        head[WEIGHT] *= mean / gain if admitted else mean
     head[PRESENT] += admitted
     return bool(admitted)
 
@@ -212,9 +249,9 @@ def _depart(queue: QueueArrays, state: State, tally: Floats) -> int:
 
 
 @inlined
-def _first_service_phase(queue: QueueArrays, head: Floats, stream: int, rng: Generator) -> int:
+def _first_service_phase(queue: QueueArrays, head: Floats, stream: int, tilt: int, rng: Generator) -> int:
     level = min(int(head[PRESENT]), len(queue.offsets) - 1)
-    phase = queue.phases.targets[choose_move(queue.phases, queue.service_rows[level, stream], rng)]
+    phase = queue.phases.targets[_move(queue, head, queue.service_rows[level, stream], tilt, rng)]
     if len(queue.ages.values):
         head[AGE_ROW] = queue.ages.first_rows[phase]
         head[NEXT_AGE] = head[NOW] + queue.ages.durations[int(head[AGE_ROW])]
