@@ -147,12 +147,15 @@ def _modulated(
         yield Block(times, phases)
 
 
-def first_packets(voice: VoiceStream, rng: np.random.Generator, count: int) -> Floats:
-    """The times to the next packet of `count` sources in their steady state."""
-    pausing = rng.random(count) < voice.pause_probability
-    if_talking = voice.packet_interval * rng.random(count) + pausing * voice.silence.sample(rng, count)
+def first_packets(
+    voice: VoiceStream, rng: np.random.Generator, count: int, uniform: Callable[[int], Floats] | None = None
+) -> Floats:
+    """The times to the next packet of `count` sources in their steady state. `uniform` may stratify them."""
+    uniform = uniform or rng.random
+    pausing = uniform(count) < voice.pause_probability
+    if_talking = voice.packet_interval * uniform(count) + pausing * voice.silence.sample(rng, count)
     if_silent = voice.silence.sample_residual(rng, count)
-    return np.where(rng.random(count) < voice.activity, if_talking, if_silent)
+    return np.where(uniform(count) < voice.activity, if_talking, if_silent)
 
 
 def _voice_packets(voice: VoiceStream, base: TimeBase, rng: np.random.Generator) -> Iterator[Floats]:

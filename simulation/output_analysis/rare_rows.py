@@ -46,7 +46,7 @@ def add_rare_rows(
         sums = np.array([done[index] for index in range(REPLICATIONS)])
         for column, (key, diagnostic) in enumerate(zip(plan.keys, plan.diagnostics(sums), strict=True)):
             statistic = time_share(*sums[:, column].T)
-            if statistic.sums[0].any() and (not diagnostic or replications.interval(key, 0.95).sparse):
+            if statistic.sums[0].sum() > 0 and (not diagnostic or replications.interval(key, 0.95).sparse):
                 found[key] = RareEstimate(plan.technique, statistic, diagnostic)
             else:
                 replications.not_rare_because[key] = diagnostic or "it never reached the event"

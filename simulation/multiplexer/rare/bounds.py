@@ -94,7 +94,9 @@ class Pilot:
         for stream, voice in enumerate(voices):
             if voice:
                 blocks = math.ceil(PILOT_PATHS * talkspurts(voice, edges[-1]) / TALKSPURTS_AT_ONCE)
-                counts = [draw_paths(voice, edges, PILOT_PATHS // blocks, rng).counts for _ in range(blocks)]
+                counts = [
+                    draw_paths(voice, edges, 1, PILOT_PATHS // blocks, rng).counts for _ in range(blocks)
+                ]
                 self.voices.append((stream, voice.sources, np.vstack(counts)))
 
     def route(self, segments: tuple[Segment, ...], cells: tuple[int, ...]) -> Route:

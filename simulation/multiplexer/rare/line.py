@@ -19,6 +19,7 @@ class Line(NamedTuple):
 
     edges: Floats  # (A,) rising: the age at which each cell ends
     observed: tuple[float, float]  # the ages between which it is tallied
+    late_start: float  # the age from which it is run from empty a second time, or 0
     intervals: Floats  # (S,) between the packets of a talkspurt
     capacity: float
     wait: float  # whose tail is tallied
@@ -31,10 +32,11 @@ class Line(NamedTuple):
 
 
 class Talkspurts(NamedTuple):
-    """A Poisson stream's packet is a talkspurt of one."""
+    """A Poisson stream's packets in one cell are a talkspurt, which is scattered over the cell's width."""
 
     windows: Ints
     starts: Floats
+    widths: Floats
     packets: Ints
     streams: Ints
 
@@ -50,39 +52,51 @@ class Packets(NamedTuple):
 
 @compiled
 def run_windows(
-    line: Line, tilts: Ints, spurts: Talkspurts, room: Packets, sums: tuple[Floats, Floats], rng: Generator
+    line: Line,
+    tilts: Ints,
+    spurts: Talkspurts,
+    rooms: tuple[Packets, Packets],
+    sums: tuple[Floats, Floats],
+    rng: Generator,
 ) -> None:
     """`spurts` are in order of their windows, and window i has the sizes of `tilts[i]`, and row i of `sums`."""
-    (brought, tallies), last = sums, 0
+    (brought, tallies), (room, spare), spurt = sums, rooms, 0
     for window in range(len(tilts)):
-        first, total = last, 0
-        while last < len(spurts.windows) and spurts.windows[last] == window:
-            last, total = last + 1, total + spurts.packets[last]
-        _sort_packets(line, spurts, first, last, total, room)
+        total = young = 0
+        while spurt < len(spurts.windows) and spurts.windows[spurt] == window:
+            start, width, stream = spurts.starts[spurt], spurts.widths[spurt], spurts.streams[spurt]
+            for packet in range(spurts.packets[spurt]):
+                spare.ages[total] = start + (
+                    width * rng.random() if width else packet * line.intervals[stream]
+                )
+                spare.streams[total], total = stream, total + 1
+            spurt += 1
+        _sort_packets(spare, total, total / line.edges[-1], room)
         _draw_sizes(line, tilts[window], total, room, brought[window], rng)
-        serve(line, total, room, tallies[window])
+        for packet in range(total if line.late_start else 0):
+            if room.ages[packet] < line.late_start:
+                spare.ages[young], spare.streams[young] = room.ages[packet], room.streams[packet]
+                spare.sizes[young], young = room.sizes[packet], young + 1
+        serve(line, total, room, tallies[window, 0])
+        serve(line, young, spare, tallies[window, 1])
 
 
 @inlined
-def _sort_packets(line: Line, spurts: Talkspurts, first: int, last: int, total: int, room: Packets) -> None:
-    """Put the packets of these talkspurts in `room`, oldest first: a bucket sort, finished by insertion."""
-    (buckets, ages, owners, _), (_, starts, packets, streams), scale = room, spurts, total / line.edges[-1]
+def _sort_packets(unsorted: Packets, total: int, scale: float, room: Packets) -> None:
+    """Put the packets in `room`, oldest first: a bucket sort, finished by insertion."""
+    buckets, ages, owners, _ = room
     for bucket in range(total + 1):
         buckets[bucket] = 0
-    for spurt in range(first, last):
-        interval = line.intervals[streams[spurt]]
-        for packet in range(packets[spurt]):
-            buckets[np.uint64(min((starts[spurt] + packet * interval) * scale, total))] += 1
+    for packet in range(total):
+        unsorted.buckets[packet] = min(int(unsorted.ages[packet] * scale), total)
+        buckets[unsorted.buckets[packet]] += 1
     older = 0
     for bucket in range(total, -1, -1):
         buckets[bucket], older = older, older + int(buckets[bucket])
-    for spurt in range(first, last):
-        interval = line.intervals[streams[spurt]]
-        for packet in range(packets[spurt]):
-            age = starts[spurt] + packet * interval
-            own = np.uint64(min(age * scale, total))
-            ages[buckets[own]], owners[buckets[own]] = age, streams[spurt]
-            buckets[own] += 1
+    for packet in range(total):
+        own = unsorted.buckets[packet]
+        ages[buckets[own]], owners[buckets[own]] = unsorted.ages[packet], unsorted.streams[packet]
+        buckets[own] += 1
     for packet in range(1, total):
         age, owner, hole = ages[packet], owners[packet], packet
         while hole and ages[hole - 1] < age:
@@ -134,7 +148,9 @@ def serve(line: Line, total: int, room: Packets, tally: Floats) -> None:
             came, stream, tier = ages[settled], streams[settled], 0
             start = min(came, free)
             for threshold in thresholds:
-                tier += (settled + threshold < admitted) & (ages[min(settled + threshold, total)] >= start)
+                if settled + threshold >= admitted or ages[settled + threshold] < start:
+                    break
+                tier += 1
             cut = line.cuts[tier, stream]
             free = sizes[settled] = start - max(cut, (cut == 0) * sizes[settled])
             settled += 1

@@ -20,6 +20,8 @@ MOST_PACKETS, MOST_TALKSPURTS, MOST_TILTS = 2_000_000, 2000, 48  # in a window, 
 LEAST_EXPONENT = 6.0  # below it the event is common enough for one long run to do better
 CHECKED_WITHIN = 3.0  # of exponent above the least, where the best tilt must have been found
 MOST_UNCUT_GAIN = 3.0  # extra, of the one packet that is under way when the line passes a threshold
+LIKELY, SHORT_MARGIN = 1.0, 1.4  # of exponent above the least; and a short window over such routes
+SHORTER = 4.0  # than the long window, for a short one to pay
 FIRST_SPAN = 12.0  # relaxation times of the number talking, which is enough to show the burst scale
 LEAD = 12.0  # times the time to deviate across the thresholds, in which a line below them forgets its start
 UNTILTED = 0.04  # of the windows; this bounds every likelihood ratio by 25
@@ -42,8 +44,11 @@ class Mixture(NamedTuple):
 
 def choose_tilts(
     voices: Voices, rates: Floats, uncut: Tier, last: Segment, earlier: Sequence[Segment]
-) -> Mixture:
-    """The line must pass through each of `earlier` before `last`; the least likely of them sets the tilts."""
+) -> list[Mixture]:
+    """For a window that holds every route that matters, after one for the likeliest alone if that is far shorter.
+
+    The line must pass through each of `earlier` before `last`; the least likely of them sets the tilts.
+    """
     groups = list(filter(None, voices))
     shorter = [min(v.mean_talk, v.silence.moment(2) / v.silence.moment(1)) for v in groups]
     relaxation = max(*shorter, *(v.packet_interval for v in groups))
@@ -64,8 +69,18 @@ def choose_tilts(
             raise NotApplicableError("a few sources or packets could make the event alone")
         if window * rates.sum() > MOST_PACKETS:
             break
-        return _cover(pilot, routes, window)
+        return _mixtures(pilot, routes, window)
     raise NotApplicableError("a window that holds the event would be too long")
+
+
+def _mixtures(pilot: Pilot, routes: Sequence[Route], window: float) -> list[Mixture]:
+    """A short window holds the last segment of every likely route, and the whole of at least one."""
+    likely = np.array([route.cells for route in routes if route.exponent < routes[0].exponent + LIKELY])
+    short = SHORT_MARGIN * pilot.edges[max(likely[:, 0].max(), likely[:, -1].min())]
+    if window < SHORTER * short:
+        return [_cover(pilot, routes, window)]
+    first = _cover(pilot, [route for route in routes if pilot.edges[route.cells[-1]] < short], short)
+    return [first, _cover(pilot, routes, window, first.observed)]
 
 
 def _least(routes: Sequence[Route]) -> float:
@@ -110,7 +125,7 @@ def _has_a_shortcut(route: Route, uncut: Tier) -> bool:
     return last.work > 0 and (uncut.tilts * last.work + uncut.gains * last.packets).max() < route.exponent
 
 
-def _cover(pilot: Pilot, routes: Sequence[Route], window: float) -> Mixture:
+def _cover(pilot: Pilot, routes: Sequence[Route], window: float, observed: float = 0.0) -> Mixture:
     profiles = np.zeros((len(routes), len(pilot.edges), len(pilot.rates)))
     for profile, route in zip(profiles, routes, strict=True):
         for segment, cell, index in list(zip(route.segments, route.cells, route.indices, strict=True))[::-1]:
@@ -124,7 +139,7 @@ def _cover(pilot: Pilot, routes: Sequence[Route], window: float) -> Mixture:
     kept = _far_apart(tilts, np.hstack([packets, packets * sizes]), excess)
 
     shares = softmax(-excess[kept] / 2)  # flatter than the bounds, which are rough
-    observed = 1 / float(shares @ [1 / _observed(routes[i], pilot.edges, rough[i]) for i in kept])
+    observed = observed or 1 / float(shares @ [1 / _observed(routes[i], pilot.edges, rough[i]) for i in kept])
     both = np.stack([gains[kept], size_tilts[kept]])
     changes = np.diff(both, axis=2, append=0.0).any(axis=(0, 1, 3))
     gains, size_tilts = np.pad(both[:, :, changes], ((0, 0), (1, 0), (0, 1), (0, 0)))

@@ -1,4 +1,4 @@
-"""Independent paths of one voice source, by age. Its packets are a renewal process, which is its own time reversal."""
+"""Paths of one voice source, by age. Its packets are a renewal process, which is its own time reversal."""
 
 import math
 from typing import NamedTuple
@@ -10,6 +10,13 @@ from busyhour.model.arrays import Floats, Ints
 from busyhour.model.streams import VoiceStream
 from busyhour.simulation.inputs.sources import first_packets
 from busyhour.simulation.rare.compiling import compiled
+
+_LATTICE_STEPS = np.sqrt([7, 3, 1.25, 2]) + [
+    0,
+    0,
+    0.5,
+    0,
+]  # far from fractions; the third is the golden ratio
 
 
 class Paths(NamedTuple):
@@ -26,9 +33,17 @@ def talkspurts(voice: VoiceStream, span: float) -> float:
     return voice.activity * (1 + span / voice.mean_talk)
 
 
-def draw_paths(voice: VoiceStream, edges: Floats, number: int, rng: Generator) -> Paths:
-    firsts, packets, silences = first_packets(voice, rng, number), np.zeros(0, dtype=int), np.zeros(0)
+def draw_paths(voice: VoiceStream, edges: Floats, pools: int, size: int, rng: Generator) -> Paths:
+    """Independent pools of `size` paths. Those of a pool start evenly spread, by a randomly shifted lattice."""
+    number, steps = pools * size, iter(_LATTICE_STEPS)
+
+    def spread(_: int) -> Floats:
+        points = np.add.outer(rng.random(pools), next(steps) * np.arange(size)).ravel()
+        return np.asarray(points - np.floor(points))
+
     scale = -1 / math.log1p(-voice.pause_probability) if voice.pause_probability < 1 else 0.0
+    firsts = first_packets(voice, rng, number, spread), 1 + (-scale * np.log1p(-spread(number))).astype(int)
+    packets, silences = np.zeros(0, dtype=int), np.zeros(0)
     more = math.ceil(1.05 * number * talkspurts(voice, edges[-1])) + 50
     counts = np.empty((number, len(edges)))
     while True:  # the draws so far are kept: starting afresh would favour paths with few talkspurts
@@ -40,14 +55,18 @@ def draw_paths(voice: VoiceStream, edges: Floats, number: int, rng: Generator) -
 
 
 @compiled
-def _lay_out(paths: Paths, firsts: Floats, silences: Floats, interval: float, edges: Floats) -> bool:
-    """Use up talkspurts until each path, from its first packet, passes the last edge. False if they ran out."""
+def _lay_out(
+    paths: Paths, firsts: tuple[Floats, Ints], silences: Floats, interval: float, edges: Floats
+) -> bool:
+    """Use up talkspurts until each path, from its first one, passes the last edge. False if they ran out."""
     (bounds, starts, packets, counts), spurt, pace = paths, 0, 1 / interval
-    for path in range(len(firsts)):
-        age, sent, edge = firsts[path], 0, 0
+    for path in range(len(counts)):
+        age, sent, edge = firsts[0][path], 0, 0
         while age < edges[-1]:
             if spurt == len(packets):
                 return False
+            if not sent:
+                packets[spurt] = firsts[1][path]
             starts[spurt], end = age, age + packets[spurt] * interval
             while edge < len(edges) and edges[edge] < end:
                 counts[path, edge] = sent + max(math.ceil((edges[edge] - age) * pace), 0)

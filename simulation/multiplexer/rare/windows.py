@@ -4,14 +4,18 @@ A sample runs the line from empty through a window, with its sources stationary,
 traffic is drawn with the probability p_c under tilt c, which favours packets and work within some span before the
 end. With L_c the density of that tilt relative to the original, the sample's likelihood ratio is 1 / Σ_c p_c L_c.
 
-A voice source has no simple tilt over a finite span. So each source gets a pool of independent paths of its own,
+A voice source has no simple tilt over a finite span. So each source gets a pool of paths of its own,
 from which a window picks one with a probability in proportion to exp(gains · packets). That is an exact tilt of the
 pool, and the pool is an unbiased sample of the source, so the estimate is unbiased for pools of any size.
+
+Where the likeliest routes fit in a far shorter window, most samples take that. A few take the long one, and estimate
+what the short one misses: they are served twice, from the start of each. This is multilevel Monte Carlo.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -34,7 +38,9 @@ from busyhour.simulation.rare.tilting import tilt_clock
 PATHS_AT_ONCE, MOST_TALKSPURTS = 4096, 1_000_000  # budgets of memory; the latter for the windows of one round
 POOL_SIZE = 3.0  # times the spread, so that the pools' mean weights together vary by about 1 / √3
 # Rules of thumb, which only share out the effort. Costs are in plain arrivals.
-WINDOW_SPREAD = 15.0  # a typical relative variance of one window's estimate
+LONG_SHARE = 0.15  # of the effort, for what a short window misses
+WINDOW_SPREAD = 100.0  # a typical relative variance of one window, times what a lattice takes off a pool's
+LATTICE_SIZE = 250  # paths in a pool, for its lattice to do that
 PACKET_COST, PICK_COST, PATH_COST, TALKSPURT_COST, TILT_COST = 0.2, 1.0, 1.0, 0.25, 0.1
 
 Drawn = Iterator[tuple[Talkspurts, Floats]]  # each with its term of log E[exp(gains · packets)] (C,)
@@ -42,14 +48,34 @@ Drawn = Iterator[tuple[Talkspurts, Floats]]  # each with its term of log E[exp(g
 
 @dataclass(frozen=True)
 class Windows:
-    """C tilts over the A cells and S streams of `line`."""
+    """The experiment, which is the sum of its terms."""
+
+    terms: list["Term"]
+    rates: Floats  # (S,)
+    ratios: tuple[Ratio, ...]
+
+    def run(self, effort: int, rng: Generator) -> Floats:
+        tally = np.sum([term.run(effort, rng) for term in self.terms], axis=0)
+        tally[0, TIME], tally[:, OFFERED] = 1.0, self.rates
+        tally[:, ADMITTED] = np.maximum(self.rates - tally[:, LOST], 0.0)
+        return np.array([ratio.sums(tally, tally) for ratio in self.ratios])
+
+    def diagnostics(self, effort: int, sums: Floats) -> list[str | None]:
+        factor = self.terms[0].mixture.spread / self.terms[0].budget(effort)[1]
+        reason = f"too few paths of each source were drawn; it needs at least {factor:.2g} times the effort"
+        return [reason if factor > 1 else None] * len(self.ratios)
+
+
+@dataclass(frozen=True)
+class Term:
+    """Windows of one length, with C tilts over the A cells and S streams of `line`."""
 
     line: Line
     voices: Voices
     rates: Floats  # (S,)
     mixture: Mixture
     log_ratios: Floats  # (C, 3, A, S) the terms of log L_c for a packet, a tilted size, and a unit of it
-    ratios: tuple[Ratio, ...]
+    share: float  # of the effort
 
     def budget(self, effort: int) -> tuple[int, int, int]:
         """Rounds, each with fresh pools; the paths in a pool; and the windows drawn from them."""
@@ -58,24 +84,19 @@ class Windows:
         path_cost = sources * (PATH_COST + TILT_COST * len(self.log_ratios)) + TALKSPURT_COST * spurts
         window_cost = PACKET_COST * span * self.rates.sum() + PICK_COST * (sources + spurts)
         windows_a_path = math.sqrt(WINDOW_SPREAD / self.mixture.spread * path_cost / window_cost)
-        paths = effort / (path_cost + windows_a_path * window_cost)
-        rounds = max(1, int(paths / max(POOL_SIZE * self.mixture.spread, PATHS_AT_ONCE / sources)))
-        single_packets = span * self.rates @ [voice is None for voice in self.voices]
-        windows = min(windows_a_path * paths / rounds, MOST_TALKSPURTS / (spurts + single_packets))
+        paths = self.share * effort / (path_cost + windows_a_path * window_cost)
+        rounds = max(
+            1, int(paths / max(POOL_SIZE * self.mixture.spread, PATHS_AT_ONCE / sources, LATTICE_SIZE))
+        )
+        cells = len(self.line.edges) * len(self.rates)
+        windows = min(windows_a_path * paths / rounds, MOST_TALKSPURTS / (spurts + cells))
         return rounds, math.ceil(paths / rounds), math.ceil(windows)
 
     def run(self, effort: int, rng: Generator) -> Floats:
+        """The tally (S, columns) of a unit of time."""
         rounds, paths, windows = self.budget(effort)
         tally = np.sum([self._round(paths, windows, rng) for _ in range(rounds)], axis=0)
-        tally[0, TIME] = rounds * windows * (self.line.observed[1] - self.line.observed[0])
-        tally[:, OFFERED] = self.rates * tally[0, TIME]
-        tally[:, ADMITTED] = np.maximum(tally[:, OFFERED] - tally[:, LOST], 0.0)
-        return np.array([ratio.sums(tally, tally) for ratio in self.ratios])
-
-    def diagnostics(self, effort: int, sums: Floats) -> list[str | None]:
-        factor = self.mixture.spread / self.budget(effort)[1]
-        reason = f"too few paths of each source were drawn; it needs at least {factor:.2g} times the effort"
-        return [reason if factor > 1 else None] * len(self.ratios)
+        return np.asarray(tally / (rounds * windows * self.mixture.observed))
 
     def _round(self, paths: int, windows: int, rng: Generator) -> Floats:
         """The weighted tally (S, columns) of windows drawn from one set of pools."""
@@ -92,21 +113,25 @@ class Windows:
         order = np.argsort(columns[0], kind="stable")
         spurts = Talkspurts(*(column[order] for column in columns))
         most = int(np.bincount(spurts.windows, spurts.packets, 1).max()) + 1
-        room = Packets(np.empty(most, np.uint32), np.zeros(most), np.empty(most, np.uint8), np.empty(most))
+        room, spare = (
+            Packets(*(np.zeros(most, t) for t in (np.uint32, float, np.uint8, float))) for _ in "ab"
+        )
         brought = np.zeros((windows, *self.log_ratios.shape[1:]))
-        tallies = np.zeros((windows, len(self.rates), FIRST_TAIL + 1))
-        run_windows(self.line, tilts, spurts, room, (brought, tallies), rng)
+        tallies = np.zeros((windows, 2, len(self.rates), FIRST_TAIL + 1))
+        run_windows(self.line, tilts, spurts, (room, spare), (brought, tallies), rng)
         log_ratios = np.einsum("wkas,ckas->wc", brought, self.log_ratios) - np.sum(log_mgfs, axis=0)
         weights = np.exp(-logsumexp(log_ratios, axis=1, b=self.mixture.probabilities))
-        return np.asarray(np.einsum("w,wsc->sc", weights, tallies))
+        return np.asarray(np.einsum("w,wsc->sc", weights, tallies[:, 0] - tallies[:, 1]))
 
     def _poisson(self, stream: int, tilts: Ints, rng: Generator) -> Drawn:
         edges, widths = self.line.edges, np.diff(self.line.edges, prepend=0.0)
         means = self.rates[stream] * widths * np.exp(self.log_ratios[:, 0, :, stream])
-        counts = rng.poisson(means[tilts])
-        windows, cells = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(edges))
-        ages, ones = edges[cells] - widths[cells] * rng.random(len(cells)), np.ones(len(cells), dtype=int)
-        yield Talkspurts(windows, ages, ones, stream * ones), means.sum(1) - self.rates[stream] * edges[-1]
+        counts = rng.poisson(means[tilts]).ravel()
+        windows, cells = np.divmod(np.arange(len(counts)), len(edges))
+        spurts = Talkspurts(
+            windows, (edges - widths)[cells], widths[cells], counts, np.full(len(cells), stream)
+        )
+        yield spurts, means.sum(1) - self.rates[stream] * edges[-1]
 
     def _talk(self, stream: int, voice: VoiceStream, tilts: Ints, size: int, rng: Generator) -> Drawn:
         """For a few sources at a time, the talkspurts picked from their pools of `size` paths."""
@@ -115,7 +140,7 @@ class Windows:
         by_count = csr_array(-np.diff(self.log_ratios[:, 0, :, stream], append=0.0))
         for done in range(0, voice.sources, step):
             sources = min(step, voice.sources - done)
-            paths = draw_paths(voice, edges, sources * size, rng)
+            paths = draw_paths(voice, edges, sources, size, rng)
             weights = (by_count @ paths.counts.T).reshape(-1, sources, size)
             tops = weights.max(axis=2, keepdims=True)
             totals = np.exp(np.subtract(weights, tops, out=weights), out=weights).sum(axis=2)
@@ -130,7 +155,7 @@ class Windows:
             windows, starts = np.repeat(np.arange(len(picks)) // sources, number), paths.starts[taken]
             fitting = np.ceil((edges[-1] - starts) / voice.packet_interval).astype(int)
             packets = np.minimum(paths.packets[taken], fitting)
-            spurts = Talkspurts(windows, starts, packets, np.full(len(taken), stream))
+            spurts = Talkspurts(windows, starts, np.zeros(len(taken)), packets, np.full(len(taken), stream))
             yield spurts, (np.log(totals / size) + tops[:, :, 0]).sum(axis=1)
 
 
@@ -142,8 +167,16 @@ def prepare(system: Multiplexer, keys: Sequence[Key]) -> Windows:
         raise NotApplicableError("tilted windows need voice sources, and no uniform or lognormal packet size")
     tiers = [Tier.of(parts, tier) for tier in range(len(parts.services))]
     uncut = tiers[parts.tiers(np.ones(1, dtype=int))[0]]
-    mixture = choose_tilts(voices, parts.rates, uncut, *_segments(system, tiers, wait))
+    first, *others = choose_tilts(voices, parts.rates, uncut, *_segments(system, tiers, wait))
+    term = partial(_term, parts, voices, wait)
+    terms = [term(long, first.edges[-1], LONG_SHARE) for long in others]
+    return Windows([term(first, 0.0, 1 - LONG_SHARE * len(terms)), *terms], parts.rates, ratios(system, keys))
 
+
+def _term(
+    parts: QueueParts, voices: Voices, wait: float | None, mixture: Mixture, late_start: float, share: float
+) -> Term:
+    system = parts.system
     # With bit dropping, packets that come later shorten a wait, so the window runs on untilted.
     lag = (wait or 0.0) * bool(system.thresholds)
     gains, size_tilts = (np.insert(table, 0, 0.0, axis=1) for table in (mixture.gains, mixture.size_tilts))
@@ -152,6 +185,7 @@ def prepare(system: Multiplexer, keys: Sequence[Key]) -> Windows:
     line = Line(
         edges=np.r_[0.0, mixture.edges] + lag,
         observed=(lag, lag + mixture.observed),
+        late_start=float(late_start and late_start + lag),
         intervals=np.array([voice.packet_interval if voice else 0.0 for voice in voices], dtype=float),
         capacity=float(system.capacity),
         wait=math.inf if wait is None else float(wait),
@@ -163,7 +197,7 @@ def prepare(system: Multiplexer, keys: Sequence[Key]) -> Windows:
         cuts=fixed[parts.service_numbers],
     )
     log_ratios = np.stack([gains, size_log_z, size_tilts], axis=1)
-    return Windows(line, voices, parts.rates, mixture, log_ratios, ratios(system, keys))
+    return Term(line, voices, parts.rates, mixture, log_ratios, share)
 
 
 def _segments(system: Multiplexer, tiers: list[Tier], wait: float | None) -> tuple[Segment, list[Segment]]:

@@ -156,12 +156,16 @@ def event_by_event(ages, sizes, capacity, wait, observed):
 @pytest.mark.parametrize("capacity", [3, 5, math.inf])
 def test_the_line_is_served_as_an_event_loop_serves_it(capacity):
     scenario, rng = line(30, waits=[3], talk=1e12), np.random.default_rng(1)
-    arrays = plan_of(scenario, 1000).experiment.line._replace(
-        observed=(5.0, 60.0),
-        capacity=float(capacity),
-        wait=1.2,
-        thresholds=np.array([2]),
-        cuts=np.array([[0], [0.5]]),
+    arrays = (
+        plan_of(scenario, 1000)
+        .experiment.terms[0]
+        .line._replace(
+            observed=(5.0, 60.0),
+            capacity=float(capacity),
+            wait=1.2,
+            thresholds=np.array([2]),
+            cuts=np.array([[0], [0.5]]),
+        )
     )
     ages, sizes = -np.sort(-100 * rng.random(150)), rng.exponential(size=150)
     room = Packets(np.zeros(151, np.uint32), np.append(ages, 0), np.zeros(151, np.uint8), np.append(sizes, 0))
