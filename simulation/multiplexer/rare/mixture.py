@@ -24,6 +24,8 @@ LIKELY, SHORT_MARGIN = 1.0, 1.4  # of exponent above the least; and a short wind
 SHORTER = 4.0  # than the long window, for a short one to pay
 FIRST_SPAN = 12.0  # relaxation times of the number talking, which is enough to show the burst scale
 LEAD = 12.0  # times the time to deviate across the thresholds, in which a line below them forgets its start
+# By trial, so few tilts at this wider spacing are worth repeating to end at these parts of a longer observed time.
+FEW_TILTS, WIDE_APART, SHIFTS, LONGER = 8, 2.5, np.array([0.075, 0.325, 0.575, 0.825]), 10.0
 UNTILTED = 0.04  # of the windows; this bounds every likelihood ratio by 25
 APART = 1.0  # the symmetric Kullback-Leibler divergence between neighbouring tilts near the likeliest route
 # By trial, the observed time is at most this share of the last segment, and ends when the log likelihood ratio has
@@ -39,6 +41,7 @@ class Mixture(NamedTuple):
     gains: Floats  # (C, A, S) of a packet
     size_tilts: Floats  # (C, A, S)
     observed: float  # how long the end of the window is tallied
+    is_shifted: bool  # each tilt is repeated, so that one ends near any time that is tallied
     spread: float  # the relative variance of the weights of a source's paths, summed over the sources
 
 
@@ -80,7 +83,7 @@ def _mixtures(pilot: Pilot, routes: Sequence[Route], window: float) -> list[Mixt
     if window < SHORTER * short:
         return [_cover(pilot, routes, window)]
     first = _cover(pilot, [route for route in routes if pilot.edges[route.cells[-1]] < short], short)
-    return [first, _cover(pilot, routes, window, first.observed)]
+    return [first, _cover(pilot, routes, window, first)]
 
 
 def _least(routes: Sequence[Route]) -> float:
@@ -125,7 +128,7 @@ def _has_a_shortcut(route: Route, uncut: Tier) -> bool:
     return last.work > 0 and (uncut.tilts * last.work + uncut.gains * last.packets).max() < route.exponent
 
 
-def _cover(pilot: Pilot, routes: Sequence[Route], window: float, observed: float = 0.0) -> Mixture:
+def _cover(pilot: Pilot, routes: Sequence[Route], window: float, like: Mixture | None = None) -> Mixture:
     profiles = np.zeros((len(routes), len(pilot.edges), len(pilot.rates)))
     for profile, route in zip(profiles, routes, strict=True):
         for segment, cell, index in list(zip(route.segments, route.cells, route.indices, strict=True))[::-1]:
@@ -136,20 +139,28 @@ def _cover(pilot: Pilot, routes: Sequence[Route], window: float, observed: float
     packets, spreads = pilot.tilted(gains)
     excess = np.array([route.exponent - routes[0].exponent for route in routes])
     tilts = np.hstack([gains - size_gains, served_tilts])
-    kept = _far_apart(tilts, np.hstack([packets, packets * sizes]), excess)
+    means = np.hstack([packets, packets * sizes])
+    kept = _far_apart(tilts, means, excess, WIDE_APART)
+    if not (is_shifted := like.is_shifted if like else len(kept) <= FEW_TILTS):
+        kept = _far_apart(tilts, means, excess, APART)
 
     shares = softmax(-excess[kept] / 2)  # flatter than the bounds, which are rough
-    observed = observed or 1 / float(shares @ [1 / _observed(routes[i], pilot.edges, rough[i]) for i in kept])
+    covered = 1 / float(shares @ [1 / _observed(routes[i], pilot.edges, rough[i]) for i in kept])
+    observed = like.observed if like else covered * (LONGER if is_shifted else 1)
     both = np.stack([gains[kept], size_tilts[kept]])
     changes = np.diff(both, axis=2, append=0.0).any(axis=(0, 1, 3))
-    gains, size_tilts = np.pad(both[:, :, changes], ((0, 0), (1, 0), (0, 1), (0, 0)))
-    probabilities = np.r_[UNTILTED, (1 - UNTILTED) * shares]
-    edges = np.r_[pilot.edges[changes], window + observed]
+    shifts, own = observed * SHIFTS if is_shifted else np.zeros(1), np.r_[0.0, pilot.edges[changes]]
+    edges = np.setdiff1d(np.append(np.add.outer(shifts, own), window + observed), 0.0)
+    both = np.pad(both[:, :, changes], ((0, 0), (0, 0), (1, 1), (0, 0)))
+    middles = edges - np.diff(edges, prepend=0.0) / 2
+    shifted = [both[:, :, np.searchsorted(own, middles - shift)] for shift in shifts]
+    gains, size_tilts = np.concatenate([0 * shifted[0][:, :1], *shifted], axis=1)
+    probabilities = np.r_[UNTILTED, (1 - UNTILTED) * np.tile(shares, len(shifts)) / len(shifts)]
     spread = max(1.0, float(shares**2 @ spreads[kept] / (shares @ shares)))
-    return Mixture(edges, probabilities, gains, size_tilts, observed, spread)
+    return Mixture(edges, probabilities, gains, size_tilts, observed, is_shifted, spread)
 
 
-def _far_apart(tilts: Floats, means: Floats, excess: Floats, apart: float = APART) -> list[int]:
+def _far_apart(tilts: Floats, means: Floats, excess: Floats, apart: float) -> list[int]:
     """The routes that differ from all those kept before them, and the more so the less likely they are.
 
     Between two tilts of one law, the divergence is (difference of tilts) · (difference of tilted means).

@@ -11,12 +11,7 @@ from busyhour.model.streams import VoiceStream
 from busyhour.simulation.inputs.sources import first_packets
 from busyhour.simulation.rare.compiling import compiled
 
-_LATTICE_STEPS = np.sqrt([7, 3, 1.25, 2]) + [
-    0,
-    0,
-    0.5,
-    0,
-]  # far from fractions; the third is the golden ratio
+_LATTICE_STEPS = 7**0.5, 3**0.5, (1 + 5**0.5) / 2, 2**0.5  # far from fractions, and from each other
 
 
 class Paths(NamedTuple):

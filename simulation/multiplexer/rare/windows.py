@@ -30,7 +30,16 @@ from busyhour.simulation.multiplexer.rare.bounds import Segment, Tier, Voices
 from busyhour.simulation.multiplexer.rare.line import Line, Packets, Talkspurts, run_windows
 from busyhour.simulation.multiplexer.rare.mixture import Mixture, choose_tilts
 from busyhour.simulation.multiplexer.rare.paths import draw_paths, talkspurts
-from busyhour.simulation.queue.rare.parts import ADMITTED, FIRST_TAIL, LOST, OFFERED, TIME, QueueParts, ratios
+from busyhour.simulation.queue.rare.parts import (
+    ADMITTED,
+    FIRST_TAIL,
+    LOST,
+    OFFERED,
+    TIME,
+    TIME_FULL,
+    QueueParts,
+    ratios,
+)
 from busyhour.simulation.rare.clocks import CONSTANT, Clock, PhaseTable, phase_table
 from busyhour.simulation.rare.estimator import NotApplicableError, Ratio
 from busyhour.simulation.rare.tilting import tilt_clock
@@ -39,7 +48,7 @@ PATHS_AT_ONCE, MOST_TALKSPURTS = 4096, 1_000_000  # budgets of memory; the latte
 POOL_SIZE = 3.0  # times the spread, so that the pools' mean weights together vary by about 1 / √3
 # Rules of thumb, which only share out the effort. Costs are in plain arrivals.
 LONG_SHARE = 0.15  # of the effort, for what a short window misses
-WINDOW_SPREAD = 100.0  # a typical relative variance of one window, times what a lattice takes off a pool's
+WINDOW_SPREAD = 50.0  # a typical relative variance of one window, times what a lattice takes off a pool's
 LATTICE_SIZE = 250  # paths in a pool, for its lattice to do that
 PACKET_COST, PICK_COST, PATH_COST, TALKSPURT_COST, TILT_COST = 0.2, 1.0, 1.0, 0.25, 0.1
 
@@ -57,6 +66,10 @@ class Windows:
     def run(self, effort: int, rng: Generator) -> Floats:
         tally = np.sum([term.run(effort, rng) for term in self.terms], axis=0)
         tally[0, TIME], tally[:, OFFERED] = 1.0, self.rates
+        poisson = [
+            voice is None for voice in self.terms[0].voices
+        ]  # whose mean losses vary less than a count
+        tally[poisson, LOST] = self.rates[poisson] * tally[0, TIME_FULL]
         tally[:, ADMITTED] = np.maximum(self.rates - tally[:, LOST], 0.0)
         return np.array([ratio.sums(tally, tally) for ratio in self.ratios])
 

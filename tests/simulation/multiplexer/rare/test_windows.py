@@ -19,8 +19,8 @@ from rare_runs import (
     use_only,
 )
 
-from busyhour import Multiplexer
-from busyhour.simulation.multiplexer.rare import estimators, mixture
+from busyhour import Multiplexer, load
+from busyhour.simulation.multiplexer.rare import estimators, mixture, windows
 from busyhour.simulation.multiplexer.rare.line import Packets, serve
 from busyhour.simulation.queue.rare.parts import FIRST_TAIL, LOST, TIME_FULL
 from busyhour.simulation.rare.estimator import make_plans
@@ -68,6 +68,20 @@ def test_pools_too_small_to_trust_have_a_diagnostic_but_no_bias():
     assert_close(*ratio(sums[:, 0]), periodic_tail(29, 6, 48))
 
 
+def test_long_windows_make_up_what_short_ones_miss(monkeypatch):
+    scenario, found = load("example:voice-and-data"), []
+    monkeypatch.setattr(windows, "LONG_SHARE", 0.7)
+    for margin in (0.25, 1.4):
+        monkeypatch.setattr(mixture, "SHORT_MARGIN", margin)
+        (plan,), _ = make_plans(scenario, rare_keys(scenario)[:1], [replace(estimators.WINDOWS)], 100_000)
+        found.append(ratio(replications(plan)[:, 0]))
+        if margin < 1:
+            alone = replace(plan.experiment, terms=plan.experiment.terms[:1])
+            assert ratio(replications(plan._replace(experiment=alone))[:, 0])[0] < found[0][0] / 2
+    (corrected, error), (truth, other) = found
+    assert abs(math.log(corrected / truth)) < 4 * math.hypot(error, other) < 1
+
+
 LONG_PACKETS = {
     "arrivals": {"type": "poisson", "rate": 0.03},
     "packet_bytes": {"type": "coxian", "mean": 500, "cv": 2},
@@ -98,9 +112,9 @@ def test_windows_match_splitting(scenario, monkeypatch):
 )
 def test_windows_match_plain_runs(scenario, monkeypatch):
     monkeypatch.setattr(mixture, "LEAST_EXPONENT", 1.0)  # lets it take events that a plain run can see
-    windows = replace(estimators.WINDOWS)  # a copy shares no cache
+    copy = replace(estimators.WINDOWS)  # a copy shares no cache
     # So far outside its range the replications vary too much for the rows of `simulate` to use them.
-    (plan,), _ = make_plans(scenario, rare_keys(scenario), [windows], 100_000)
+    (plan,), _ = make_plans(scenario, rare_keys(scenario), [copy], 100_000)
     plain = plain_run(scenario)
     for key, pairs in zip(plan.keys, replications(plan).transpose(1, 0, 2), strict=True):
         estimate, error = ratio(pairs)
