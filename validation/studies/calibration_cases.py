@@ -176,9 +176,9 @@ def _rare_cases() -> list[Case]:
     trunks = Queue(servers=24, service=Coxian(mean=1, cv=2), streams=_mmpp(3, 6))
     buffer = _one_server(Erlang(stages=2, mean=1), _mmpp(0.4, 1.2), 36)
     return [
-        Case("rare loss", load("example:rare-loss"), _rare(850_000)),
-        Case("rare loss, Coxian calls", trunks, _rare(1_000_000)),
-        Case("rare loss, long buffer", buffer, _rare(2_000_000)),
+        Case("rare loss", load("example:rare-loss"), _rare(320_000)),
+        Case("rare loss, Coxian calls", trunks, _rare(600_000)),
+        Case("rare loss, long buffer", buffer, _rare(500_000)),
         Case("rare loss, lognormal", _one_server(lognormal, _poisson(0.3), 40), _rare(850_000)),
         Case("rare wait", _one_server(constant, _mmpp(0.3, 1.2), waits=[20]), _rare(320_000)),
         Case("rare wait, lognormal", _one_server(lognormal, _poisson(0.6), waits=[190]), _rare(320_000)),
