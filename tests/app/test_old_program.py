@@ -46,7 +46,9 @@ def lost(old, new):
     return {
         (path, kind)
         for path, kind in missing
-        if kind is not type(None) and not path.endswith(remarks) and not (kind and path.endswith(".note"))
+        if kind is not type(None)
+        and not path.endswith(remarks)
+        and not (kind and path.endswith((".note", ".arrivals_needed")))
     }
 
 

@@ -66,6 +66,7 @@ def test_a_value_is_written_inline_without_its_nulls():
     assert toml_value([1, None]) == '[1, "null"]'  # a sweep shows its faulty points too
 
 
+@pytest.mark.slow
 def test_json_schema_takes_the_examples_and_refuses_faults():
     schema = json.loads(json.dumps(scenario_schema(), allow_nan=False))
     jsonschema.Draft202012Validator.check_schema(schema)

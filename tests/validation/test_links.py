@@ -37,6 +37,7 @@ def test_only_a_networks_rows_have_the_key(tmp_path):
         result.value("link_loss", link="C")
 
 
+@pytest.mark.slow
 def test_size_and_sweep_reach_a_link_by_name():
     assert b.size(GROUPS, "links.B.capacity", "link_loss[B]<=0.1").found == 3
     assert b.size(GROUPS, "load", "link_loss<=0.2").found == pytest.approx(1 / 6, rel=1e-4)

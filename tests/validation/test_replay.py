@@ -108,6 +108,7 @@ def test_streams_from_one_undated_file_keep_their_places(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_one_server_is_found_for_a_record_that_never_needs_two(tmp_path):
     calm = queue(stream(tmp_path, [(0, 5), (10, 5), (25, 1)]))
     assert b.size(calm, "servers", "call_congestion<=1%").found == 1

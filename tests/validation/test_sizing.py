@@ -81,6 +81,7 @@ def test_streams_together_each_or_by_name():
     assert first < together < each == trunks("call_congestion[overflow]<=0.01")
 
 
+@pytest.mark.slow
 def test_a_link_gets_the_least_capacity_despite_ripples():
     wide = b.LinkStream(name="wide", bandwidth=10, rate=2, mean_on=1)
     link = b.Link(capacity=80, streams=[b.LinkStream(name="thin", bandwidth=1, rate=0.5, mean_on=1), wide])

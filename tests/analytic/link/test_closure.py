@@ -172,6 +172,7 @@ def test_the_chain_is_the_default_where_it_takes_about_two_seconds():
     assert best_method(link(170, {"rate": 30, "reservation": 3}, *classes)).name == "moment_closure"
 
 
+@pytest.mark.slow
 def test_the_two_links_parts_of_a_congestion_never_pass_one():
     few, more = ({"type": "finite_sources", "sources": n, "rate": rate} for n, rate in ((2, 1), (6, 0.5)))
     shut_out = {"arrivals": few, "mean_on": 2, "off_probability": 0.6, "mean_off": 0.5, "reservation": 3}

@@ -102,6 +102,7 @@ def test_the_fit_is_close_where_the_exact_answer_is_known():
 
 
 @pytest.mark.parametrize("servers", [3, 8, 20])
+@pytest.mark.slow
 def test_the_closure_follows_the_chain_for_each_stream(servers):
     bursts = [{"type": "ipp", "rate": 2 + n, "mean_on": 0.3 * n, "mean_off": n} for n in range(1, 6)]
     scenario = trunks(servers, *bursts, poisson(1), factorial_moments=[3])
