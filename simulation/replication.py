@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from busyhour.model.errors import InputError
 from busyhour.model.features import features, unhandled
 from busyhour.model.systems import Scenario, cached_by_scenario, traces_of
+from busyhour.simulation.controls.martingales import integrate
+from busyhour.simulation.controls.recorder import Axis, Recorder
 from busyhour.simulation.inputs import finite_sources, sources
 from busyhour.simulation.inputs.sampling import child
 from busyhour.simulation.inputs.superposition import Superposition
@@ -53,22 +55,32 @@ def reason_unsupported(scenario: Scenario, engine: EngineName) -> str | None:
 
 
 @functools.cache
-def phase_walk(engine: EngineName) -> sources.PhaseWalk:
+def for_engine(function: Callable[..., Any], engine: EngineName) -> Callable[..., Any]:
+    """Compiled, unless the run stays on SimPy and so need not load Numba."""
     if engine == "simpy":
-        return sources.walk_phases
+        return function
     from busyhour.model.compiling import jit
 
-    return jit(sources.walk_phases)
+    return jit(function)
 
 
 class Replication:
+    """With `axes`, even none, its tallies hold what a `Recorder` of control variates adds."""
+
     def __init__(
-        self, scenario: Scenario, seeds: np.random.SeedSequence, engine: EngineName, lead_in: bool = True
+        self,
+        scenario: Scenario,
+        seeds: np.random.SeedSequence,
+        engine: EngineName,
+        lead_in: bool = True,
+        axes: Sequence[Axis] | None = None,
     ) -> None:
         if reason := reason_unsupported(scenario, engine):
             raise InputError(reason)
-        spec = spec_of(scenario)
-        self.traffic = Superposition(scenario, child(seeds, 0), phase_walk(engine), lead_in)
+        spec, walk = spec_of(scenario), for_engine(sources.walk_phases, engine)
+        self.recorder = None if axes is None else Recorder(scenario, axes, for_engine(integrate, engine))
+        listener = self.recorder.traffic.hear if self.recorder else lambda stream, block: None
+        self.traffic = Superposition(scenario, child(seeds, 0), walk, lead_in, listener)
         self.base = time_base(scenario)
         self.make_calls = spec.call_maker(scenario, child(seeds, 1))
         self.engine = spec.engine(engine)(scenario, child(seeds, 2))
@@ -120,6 +132,8 @@ class Replication:
         tally = Tally()
         for calls, log in self.logs(arrivals):
             self.collector.collect(tally, calls, log)
+            if self.recorder:
+                self.recorder.collect(tally, calls, log, self.traffic.time_saved)
             checkpoint()
         return tally
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from busyhour.model.metrics import Key
 from busyhour.model.systems import Scenario
+from busyhour.simulation.controls.martingales import Path
 from busyhour.simulation.inputs.superposition import Arrivals
 from busyhour.simulation.rare.estimator import Estimator
 from busyhour.simulation.statistic import Quantile, Statistic
@@ -52,6 +53,7 @@ class Collector(ABC):
 class Spec(Generic[S]):
     call_maker: Callable[[S, np.random.SeedSequence], Callable[[Arrivals], Any]]
     collector: Callable[[S], Collector]
+    paths: Callable[[S], Callable[[Any, Any], Path]]  # from calls and their log, for control variates
     simpy: type[Engine]
     compiled: Callable[[], type[Engine]]  # imports it, so that a short run never loads Numba
     rare_estimators: Sequence[Estimator] = ()  # in order of preference

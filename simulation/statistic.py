@@ -31,6 +31,10 @@ class Statistic:
     trials: float = math.inf  # sum 1, where that counts calls and not time
     most: float = math.inf  # what a mean cannot pass, as the number busy cannot pass the servers
 
+    @property
+    def ceiling(self) -> float:
+        return min(self.most, 1.0) if self.is_share else float(self.most)
+
 
 @dataclass(frozen=True)
 class Quantile:

@@ -1,5 +1,6 @@
 """Sums by level, in memory that depends on the levels visited and not on the length of the run."""
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -61,6 +62,13 @@ class Tallies:
                 if len(span.sums):
                     row[span.low - low : span.end - low] = span.sums
             self._spans[name] = _Span(low, stacked)
+
+    def mapped(self, change: Callable[[Floats], Floats]) -> "Tallies":
+        """With each histogram's sums (R, n) changed into (R', n)."""
+        other = copy.copy(self)
+        other._spans = {name: _Span(low, change(sums)) for name, (low, sums) in self._spans.items()}
+        other.count, other._wholes = len(other._spans["level"].sums), {}
+        return other
 
     def histogram(self, name: str) -> tuple[Ints, Floats]:
         """The levels (n,), and the sums at them (R, n)."""

@@ -87,6 +87,7 @@ def simulate(
     arrivals: int | float | None = None,
     confidence: float | str | None = None,
     rare: Literal["auto", "on", "off"] = "auto",
+    control_variates: Literal["auto", "off"] = "auto",
     surrogate: bool = False,
     engine: Literal["auto", "simpy", "compiled"] = "auto",
     jobs: int | None = None,
@@ -105,6 +106,7 @@ def simulate(
     arrivals: a fixed total, in place of `precision` and `max_seconds`. With `seed` it repeats a run exactly.
     confidence: the level of each row's interval. By default 0.95, or "95%".
     rare: when to use a rare-event estimator; "auto" does where a plain run sees too few events.
+    control_variates: "auto" narrows the intervals of any run that is long enough; "off" leaves plain averages.
     surrogate: simulate the fitted model that the solver solves, in place of the real sources.
     engine: the SimPy model or the compiled engine; "auto" compiles for long runs. It changes no number.
     jobs: how many cores to use. By default all. It changes no number.
@@ -136,6 +138,7 @@ def validate(
     arrivals: int | float | None = None,
     confidence: float | str | None = None,
     rare: Literal["auto", "on", "off"] = "auto",
+    control_variates: Literal["auto", "off"] = "auto",
     surrogate: bool = False,
     engine: Literal["auto", "simpy", "compiled"] = "auto",
     jobs: int | None = None,

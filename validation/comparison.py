@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from busyhour.analytic.method import Value
 from busyhour.model.measure import Claim
 from busyhour.model.metrics import Key
-from busyhour.simulation.output_analysis.diagnostics import NO_ARRIVALS
+from busyhour.simulation.output_analysis.diagnostics import CONTROLS_CONFLICT, NO_ARRIVALS
 from busyhour.simulation.output_analysis.intervals import Interval
 from busyhour.simulation.output_analysis.replication_set import Estimate
 from busyhour.simulation.output_analysis.run_length import Run, arrivals_needed
@@ -20,13 +20,9 @@ from busyhour.validation.verdicts import Judgement
 
 
 def _simulator_side(estimate: Estimate) -> Row:
-    value, low, high, _ = estimate.interval
-    return {
-        "estimate": finite(value),
-        "ci_low": finite(low),
-        "ci_high": finite(high),
-        "estimator": estimate.estimator,
-    }
+    shown = zip(("estimate", "ci_low", "ci_high"), map(finite, estimate.interval), strict=False)
+    plain = zip(("plain_estimate", "plain_low", "plain_high"), map(finite, estimate.plain), strict=False)
+    return {**dict(shown), "estimator": estimate.estimator, **dict(plain)}
 
 
 def _record_side(run: Run, key: Key, confidence: float) -> Row:
@@ -78,7 +74,8 @@ def compared_row(key: Key, side: Row, estimate: Estimate, judgement: Judgement) 
 
 
 def unsimulated_rows(solutions: Sequence[Solved]) -> list[Row]:
-    nothing = Estimate(Interval(math.nan, math.nan, math.nan), "plain", None)
+    unknown = Interval(math.nan, math.nan, math.nan)
+    nothing = Estimate(unknown, "plain", None, unknown)
     judgement = Judgement("inconclusive", "every rate is 0, so there is nothing to simulate")
     return [compared_row(key_of(row), row, nothing, judgement) for row in solver_rows(solutions)]
 
@@ -138,11 +135,15 @@ class Comparison:
 
     def _judge(self, key: Key, value: Value, exact: bool) -> Judgement:
         estimate, tolerance = self.estimates[key], self.options.tolerance
-        if estimate.diagnostic:
-            return Judgement("inconclusive", estimate.diagnostic.reason, tolerance)
         refuting = self.run.replications.interval(key, self.refuting)
         judge = verdicts.judge_exact if exact else verdicts.judge_approximate
-        return judge(value, estimate.interval, refuting, tolerance)
+        if not (diagnostic := estimate.diagnostic):
+            return judge(value, estimate.interval, refuting, tolerance)
+        if diagnostic is CONTROLS_CONFLICT:  # what the plain run refutes stays refuted
+            verdict = judge(value, estimate.interval, refuting, tolerance).verdict
+            if verdict in ("disagree", "off"):
+                return Judgement(verdict, diagnostic.reason)
+        return Judgement("inconclusive", diagnostic.reason, tolerance)
 
     def _row(self, key: Key, side: Row, judgement: Judgement) -> Row:
         estimate = self.estimates[key]

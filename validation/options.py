@@ -20,6 +20,7 @@ SHAPE_THE_ROWS = (
     "aggregation",
     "surrogate",
     "rare",
+    "control_variates",
     "confidence",
     "tolerance",
 )
@@ -63,7 +64,7 @@ class Options(RunOptions):
         """For sweeps and sizing, which simulate only when asked to, unless they replay a trace."""
         if not isinstance(validate, bool):
             raise InputError(f"must be True or False, not {quoted(validate)}", "validate")
-        simulating = self.changed("arrivals", "surrogate", "rare")
+        simulating = self.changed("arrivals", "surrogate", "rare", "control_variates")
         simulating |= {} if replays else self.changed("precision", "max_seconds", "confidence")
         if simulating and not validate:
             raise InputError("is about simulating, so needs `validate` (--validate)", next(iter(simulating)))

@@ -19,7 +19,16 @@ _AUDITING = (
     | option("max_seconds", float, "X", "Cut the search short after about this long. Default: 60.")
     | option("strict", bool, "", "Exit with 1 for an undecided point too.")
 )
-_SHARED = ("seed", "stop_tolerance", "relaxation", "aggregation", "rare", "engine", "jobs")
+_SHARED = (
+    "seed",
+    "stop_tolerance",
+    "relaxation",
+    "aggregation",
+    "rare",
+    "control_variates",
+    "engine",
+    "jobs",
+)
 
 
 @takes(_AUDITING, groups.WRITING, groups.READING, {name: groups.EVERY[name] for name in _SHARED})

@@ -40,6 +40,7 @@ SIMULATING = (
     | option("arrivals", str, "N", "Instead, a fixed total. With --seed it repeats any run.")
     | option("confidence", str, "X", "Of each row's interval. Default: 0.95, or 95%.")
     | option("rare", str, "auto|on|off", "Rare-event estimation. Default: auto.")
+    | option("control_variates", str, "auto|off", "Narrower intervals from the same run. Default: auto.")
     | option("surrogate", bool, "", "Simulate the fitted model that the solver solves, not the real sources.")
     | option("engine", str, "auto|simpy|compiled", "It changes no number. Default: auto.")
 )

@@ -19,12 +19,19 @@ BLOCK = 32_768  # arrivals: enough to hide Python's overhead, and few enough to 
 TRACE_LEAD_IN = 10  # a replay warms up on the last tenth of its trace
 
 Source: TypeAlias = Process | VoiceStream | Record
-PhaseWalk: TypeAlias = Callable[[Floats, Floats, Floats, Floats, int, float], tuple[Floats, Ints, int, float]]
+PhaseWalk: TypeAlias = Callable[..., tuple[Floats, Ints, Floats, Ints, int, float]]
+# The kinds of change in a voice source. It falls silent one packet interval after a talkspurt's last packet.
+FIRST_PACKET, LAST_PACKET, FALLS_SILENT, TALKS = range(4)
 
 
 class Block(NamedTuple):
     times: Floats
     phases: Ints  # that the stream was in just before each arrival; a trace's place, or a candidate's draw
+    # For control variates: the changes in the source, in any order. All up to the last arrival have been told.
+    change_times: Floats = np.empty(0)
+    changes: Ints = np.empty(
+        0, np.int64
+    )  # with m phases, m i + j for a move from i to j, and m² + j for a start
 
 
 def arrival_blocks(
@@ -35,19 +42,18 @@ def arrival_blocks(
     lead_in: bool = True,
     largest: int = BLOCK,
 ) -> Iterator[Block]:
+    """Some may hold no arrival."""
     sizes = block_sizes(largest)
     if isinstance(source, Modulated):
-        blocks = _modulated(source, base, rng, walk, sizes)
-    elif isinstance(source, Record):
-        blocks = _replay(source, base, rng, lead_in)
-    elif isinstance(source, FiniteSources):
+        return _modulated(source, base, rng, walk, sizes)
+    if isinstance(source, Record):
+        return _replay(source, base, rng, lead_in)
+    if isinstance(source, VoiceStream):
+        return _voice_packets(source, base, rng)
+    if isinstance(source, FiniteSources):
         candidates = _times(Poisson.model_construct(rate=source.sources * source.rate), base, rng, sizes)
-        blocks = (Block(times, rng.integers(0, DRAWS, len(times), dtype=np.int32)) for times in candidates)
-    else:
-        blocks = (
-            Block(times, np.zeros(len(times), dtype=np.int32)) for times in _times(source, base, rng, sizes)
-        )
-    return (block for block in blocks if len(block.times))
+        return (Block(times, rng.integers(0, DRAWS, len(times), dtype=np.int32)) for times in candidates)
+    return (Block(times, np.zeros(len(times), dtype=np.int32)) for times in _times(source, base, rng, sizes))
 
 
 def block_sizes(largest: int = BLOCK) -> Iterator[int]:
@@ -67,8 +73,6 @@ def _times(
             first = base.moments(interarrival.sample_residual(rng, 1), BLOCK / source.mean_rate)
             later = (base.ticks(interarrival.sample(rng, size)) for size in sizes)
             return _from_interarrival_times(itertools.chain([first], later))
-        case VoiceStream():
-            return _voice_packets(source, base, rng)
     raise TypeError(f"{type(source).__name__} has no times of its own to draw")
 
 
@@ -110,28 +114,28 @@ def _replay(record: Record, base: TimeBase, rng: np.random.Generator, lead_in: b
 
 def walk_phases(
     bounds: Floats, mean_stays: Floats, exponentials: Floats, uniforms: Floats, phase: int, clock: float
-) -> tuple[Floats, Ints, int, float]:
-    """Follow the phases for one transition a draw; return the arrivals, their phases, and where it ends.
+) -> tuple[Floats, Ints, Floats, Ints, int, float]:
+    """Follow the phases for one transition a draw; return the fields of a `Block`, and where it ends.
 
     Row i of `bounds` (m, 2m) cuts the unit interval into the moves from phase i to each phase: first those
     with an arrival, then those without.
     """
     count = len(bounds)
-    times = np.empty(len(uniforms))
-    phases = np.empty(len(uniforms), dtype=np.int32)
-    arrived = 0
+    times, change_times = np.empty(len(uniforms)), np.empty(len(uniforms))
+    phases, changes = np.empty(len(uniforms), dtype=np.int32), np.empty(len(uniforms), dtype=np.int64)
+    arrived = changed = 0
     for step in range(len(uniforms)):
         clock += exponentials[step] * mean_stays[phase]
         move = 0
         while bounds[phase, move] <= uniforms[step]:
             move += 1
-        if move < count:
-            times[arrived], phases[arrived] = clock, phase
-            arrived += 1
-            phase = move
-        else:
-            phase = move - count
-    return times[:arrived], phases[:arrived], phase, clock
+        times[arrived], phases[arrived] = clock, phase
+        arrived += move < count
+        if move != phase:
+            target = move if move < count else move - count
+            change_times[changed], changes[changed] = clock, count * phase + target
+            changed, phase = changed + 1, target
+    return times[:arrived], phases[:arrived], change_times[:changed], changes[:changed], phase, clock
 
 
 def _modulated(
@@ -141,10 +145,11 @@ def _modulated(
     rates = np.hstack([d1, d0_off]).cumsum(axis=1)
     bounds, mean_stays = rates / rates[:, -1:], 1 / (rates[:, -1] * base.tick)
     phase, clock = int(choose(process.phase_shares(), rng, 1)[0]), 0.0
+    yield Block(np.empty(0), np.empty(0, np.int32), np.zeros(1), np.array([len(d1) ** 2 + phase]))
     for size in sizes:
         draws = rng.standard_exponential(size), rng.random(size)
-        times, phases, phase, clock = walk(bounds, mean_stays, *draws, phase, clock)
-        yield Block(times, phases)
+        times, phases, change_times, changes, phase, clock = walk(bounds, mean_stays, *draws, phase, clock)
+        yield Block(times, phases, change_times, changes)
 
 
 def first_packets(
@@ -158,27 +163,32 @@ def first_packets(
     return np.where(uniform(count) < voice.activity, if_talking, if_silent)
 
 
-def _voice_packets(voice: VoiceStream, base: TimeBase, rng: np.random.Generator) -> Iterator[Floats]:
+def _voice_packets(voice: VoiceStream, base: TimeBase, rng: np.random.Generator) -> Iterator[Block]:
     """Every packet of every source, a window of time at once."""
     count, end = voice.sources, 0.0
     next_packet = base.moments(first_packets(voice, rng, count), BLOCK * voice.packet_interval)
+    yield Block(np.empty(0), np.empty(0, np.int32), next_packet.copy(), np.full(count, FIRST_PACKET))
     for size in block_sizes():
         window = max(size, count) / voice.mean_rate
         end += window / base.tick
         spurts_each = 1 + int(window / (voice.mean_talk + voice.silence.moment(1)))
-        packets = [np.empty(0)]
+        packets, pauses = [np.empty(0)], [np.empty((0, 3))]
         while len(due := np.flatnonzero(next_packet < end)):
-            sent, next_packet[due] = _talk_until(end, voice, base, next_packet[due], spurts_each, rng)
+            sent, paused, next_packet[due] = _talk_until(end, voice, base, next_packet[due], spurts_each, rng)
             packets.append(sent)
-        yield np.sort(np.concatenate(packets))
+            pauses.append(paused)
+        times, change_times = np.sort(np.concatenate(packets)), np.concatenate(pauses).ravel()
+        changes = np.tile([LAST_PACKET, FALLS_SILENT, TALKS], len(change_times) // 3)
+        yield Block(times, np.zeros(len(times), dtype=np.int32), change_times, changes)
 
 
 def _talk_until(
     end: float, voice: VoiceStream, base: TimeBase, first: Floats, spurts: int, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """The packets before `end` of up to `spurts` talkspurts for each source, and each one's next packet.
+) -> tuple[Floats, Floats, Floats]:
+    """The packets before `end` of up to `spurts` talkspurts for each source, the pauses, and each one's next packet.
 
-    A talkspurt is a geometric number of packets, so one that `end` cuts can be drawn afresh later.
+    A talkspurt is a geometric number of packets, so one that `end` cuts can be drawn afresh later. Each whole one has
+    a pause: the times of its last packet, of the silence, and of the packet after that.
     """
     interval, shape = float(base.ticks(voice.packet_interval)), (len(first), spurts)
     lengths = rng.geometric(voice.pause_probability, shape)
@@ -188,7 +198,9 @@ def _talk_until(
     counts = np.clip(np.ceil((end - starts) / interval), 0, lengths).astype(np.int64)
     resumes = np.where(counts < lengths, starts + counts * interval, edges[:, 1:])
     last_begun = (starts < end).sum(axis=1) - 1
-    counts = counts.ravel()
+    whole = counts == lengths
+    last = np.minimum(starts[whole] + (lengths[whole] - 1) * interval, end)
+    pauses, counts = np.column_stack([last, last + interval, resumes[whole]]), counts.ravel()
     place_in_spurt = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
     sent = np.repeat(starts.ravel(), counts) + place_in_spurt * interval
-    return np.minimum(sent, end), resumes[np.arange(len(first)), last_begun]
+    return np.minimum(sent, end), pauses, resumes[np.arange(len(first)), last_begun]

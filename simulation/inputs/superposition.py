@@ -1,6 +1,7 @@
 """Superposition: each stream runs on its own random numbers, and their arrivals are merged in time."""
 
 import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,12 @@ class Superposition:
     """
 
     def __init__(
-        self, scenario: Scenario, seeds: np.random.SeedSequence, walk: PhaseWalk, lead_in: bool = True
+        self,
+        scenario: Scenario,
+        seeds: np.random.SeedSequence,
+        walk: PhaseWalk,
+        lead_in: bool = True,
+        listener: Callable[[int, Block], None] = lambda stream, block: None,
     ) -> None:
         records, base = records_of(scenario), time_base(scenario)
         lead_in = lead_in and len(records) == 1  # it would put several traces out of step
@@ -42,12 +48,15 @@ class Superposition:
         rates = np.array([sources.pop(index).mean_rate for index in self._pooled.tolist()])
         many, self._indices = len(sources) > _MANY, list(sources)
         largest = _BLOCK_OF_MANY if many else BLOCK
-        self._streams = [
-            arrival_blocks(
-                records.get(names[index], source), base, generator(seeds, index), walk, lead_in, largest
-            )
-            for index, source in sources.items()
-        ]
+
+        def blocks_of(index: int) -> Iterator[Block]:
+            source = records.get(names[index], sources[index])
+            for block in arrival_blocks(source, base, generator(seeds, index), walk, lead_in, largest):
+                listener(index, block)
+                if len(block.times):
+                    yield block
+
+        self._streams = [blocks_of(index) for index in sources]
         if len(rates):
             self._streams.append(pooled_blocks(rates, base, generator(seeds, poisson[0])))
         self._window = _EACH_IN_A_MERGE * len(sources) / sum(all_rates) / base.tick if many else 0.0
@@ -69,10 +78,10 @@ class Superposition:
         """Everything up to the end of the block that ends first, or of the window if that is later."""
         horizon = self._horizon = max(min(b.times[-1] for b in self._ahead), self._horizon + self._window)
         parts = []
-        for index, (times, phases) in enumerate(self._ahead):
+        for index, (times, phases, *_) in enumerate(self._ahead):
             while times[-1] < horizon:
                 parts.append(self._labelled(index, times, phases))
-                times, phases = next(self._streams[index])
+                times, phases, *_ = next(self._streams[index])
             cut = int(np.searchsorted(times, horizon, side="right"))
             parts.append(self._labelled(index, times[:cut], phases[:cut]))
             used_up = cut == len(times)

@@ -3,6 +3,7 @@
 from busyhour.model.systems import Link
 from busyhour.simulation.link.collector import LinkCollector
 from busyhour.simulation.link.events import CallMaker, empty_batch
+from busyhour.simulation.link.martingales import LinkPaths
 from busyhour.simulation.link.rare.estimators import ESTIMATORS
 from busyhour.simulation.link.simpy_model import LinkModel
 from busyhour.simulation.spec import Engine, Spec
@@ -29,6 +30,7 @@ def _lifetimes(link: Link) -> list[tuple[float, str]]:
 LINK = Spec(
     CallMaker,
     LinkCollector,
+    LinkPaths,
     LinkModel,
     _compiled,
     ESTIMATORS,

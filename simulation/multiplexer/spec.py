@@ -33,4 +33,4 @@ class MultiplexerCollector(QueueCollector):
         return super().statistic(tallies, key)
 
 
-MULTIPLEXER = Spec(CallMaker, MultiplexerCollector, QUEUE.simpy, QUEUE.compiled, ESTIMATORS)
+MULTIPLEXER = Spec(CallMaker, MultiplexerCollector, QUEUE.paths, QUEUE.simpy, QUEUE.compiled, ESTIMATORS)

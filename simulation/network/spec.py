@@ -3,6 +3,7 @@
 from busyhour.model.systems import Network
 from busyhour.simulation.network.collector import NetworkCollector
 from busyhour.simulation.network.events import CallMaker
+from busyhour.simulation.network.martingales import NetworkPaths
 from busyhour.simulation.network.simpy_model import NetworkModel
 from busyhour.simulation.spec import Engine, Spec
 
@@ -20,6 +21,7 @@ def _has_alternate_routes(network: Network) -> bool:
 NETWORK = Spec(
     CallMaker,
     NetworkCollector,
+    NetworkPaths,
     NetworkModel,
     _compiled,
     events_per_arrival=lambda _: 4.0,  # a call and its copy each arrive and leave

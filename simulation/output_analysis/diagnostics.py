@@ -19,6 +19,7 @@ _FEWEST_VISITS = 100
 _NEGLIGIBLE = 0.1  # of an interval's half-width
 
 FALSE_CONFLICTS = 1e-4  # for each row: a hundredth of a run's false alarms
+FALSE_CONTROL_CONFLICTS = 2e-3  # for all the rows of a run together
 _FALSE_BISTABILITY = 1e-3  # for each of two tests in a run; it costs only a verdict
 
 
@@ -28,6 +29,10 @@ class Diagnostic(NamedTuple):
 
 
 NO_ARRIVALS = Diagnostic("the stream's rate is 0, so it has no arrivals to observe", math.inf)
+CONTROLS_CONFLICT = Diagnostic(
+    "control variates conflict with the plain run; if another seed does so too, please report this scenario",
+    math.inf,
+)
 TWO_STATES = Diagnostic(
     "the run has not forgotten how it started, so the interval spans both starts", math.inf
 )
@@ -97,11 +102,11 @@ def halves_differ(values: Floats, chosen: Bools) -> bool:
     return bool(abs(ranks[chosen].sum()) > -ndtri(_FALSE_BISTABILITY / 2) * math.sqrt(variance))
 
 
-def lie_apart(plain: Interval, rare: Interval) -> bool:
-    """Do two independent estimates differ by more than their intervals allow, on the logarithm?"""
+def lie_apart(plain: Interval, other: Interval) -> bool:
+    """Do two estimates differ by more than their intervals allow, on the logarithm? Errors in common make it rarer."""
     if plain.sparse:
-        return rare.low > SPARSE_MARGIN * plain.high
-    lower, upper = sorted((plain, rare))
+        return other.low > SPARSE_MARGIN * plain.high
+    lower, upper = sorted((plain, other))
     if not (lower.estimate and upper.low):
         return False
     allowed = math.hypot(math.log(lower.high / lower.estimate), math.log(upper.estimate / upper.low))

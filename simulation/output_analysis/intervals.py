@@ -51,10 +51,11 @@ def interval(
         estimate = float(statistic.formula(pooled))
         left_out = statistic.formula(pooled[:, None] - sums)
     unseen = min(1.0, -math.log(tail) / max(min(trials, statistic.trials), 1e-300))
-    ceiling = 1.0 if statistic.is_share else math.inf
     if not pooled[0] or not np.isfinite(left_out).all():
         bounded = statistic.is_share and estimate == 0
-        return Interval(estimate, 0.0, unseen if bounded else ceiling, sparse=True)
+        return Interval(
+            estimate, 0.0, unseen if bounded else 1.0 if statistic.is_share else math.inf, sparse=True
+        )
     deviations = left_out - left_out.mean()
     error = math.sqrt((replications - 1) * np.square(deviations).mean()) + _ROUNDING * estimate
     sparse = np.count_nonzero(sums[0]) < _ENOUGH_SEEN * replications
@@ -62,7 +63,7 @@ def interval(
     half = float(stdtrit(freedom, 1 - tail)) * error
     if periodic:
         half = max(half, unseen * (min(estimate, 1 - estimate) if statistic.is_share else estimate))
-    most = float(min(ceiling, statistic.most))
+    most = statistic.ceiling
     if (  # hardly ever seen below its greatest value, so the spread says little
         estimate > most / 2
         and np.count_nonzero(sums[1] - sums[0] / most > _ROUNDING * sums[1]) < _ENOUGH_SEEN * replications
@@ -90,6 +91,7 @@ def _quantile_interval(quantile: Quantile, confidence: float, trials: float) -> 
     if not quantile.totals.sum():
         return Interval(math.nan, 0.0, math.inf, sparse=True)
     tail, target = quantile.above.sum(axis=0) / quantile.totals.sum(), 1 - quantile.level
+    tail = np.minimum.accumulate(tail)  # control variates can leave a bin below 0
     edges, edge = quantile.edges, max(0, int(np.count_nonzero(tail > target)) - 1)
     near = interval(share(quantile.above[:, edge], quantile.totals), confidence, trials)
     if near.high <= target:

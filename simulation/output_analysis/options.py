@@ -63,6 +63,7 @@ class RunOptions(Description):
     jobs: Annotated[int, whole(1, 4096)] | None = None
     scheduler: Annotated[Any, BeforeValidator(_scheduler)] | None = None
     rare: Literal["auto", "on", "off"] = "auto"
+    control_variates: Literal["auto", "off"] = "auto"
     progress: Progress = ignore_progress
 
     def seed_or_fresh(self) -> int:

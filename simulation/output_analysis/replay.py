@@ -8,13 +8,8 @@ from busyhour.model.systems import Scenario, records_of, traces_of
 from busyhour.model.trace.alignment import aligned
 from busyhour.simulation.inputs.sources import TRACE_LEAD_IN
 from busyhour.simulation.output_analysis.options import RunOptions
-from busyhour.simulation.output_analysis.replication_set import (
-    MAIN,
-    ReplicationSet,
-    check_opening,
-    choose_engine,
-    seeds_for,
-)
+from busyhour.simulation.output_analysis.replication_set import ReplicationSet
+from busyhour.simulation.output_analysis.running import MAIN, check_opening, choose_engine, seeds_for
 from busyhour.simulation.output_analysis.warm_up import WarmUp
 from busyhour.simulation.output_analysis.whole_record import (
     WholeRecord,
@@ -35,8 +30,7 @@ def engine_for(scenario: Scenario, seed: int, options: RunOptions, runs: int = 1
     """For that many runs like this one; with the events on which it was held to the SimPy model."""
     arrivals = round(sum(arrivals_of(scenario).values()))
     engine = choose_engine(scenario, arrivals * runs * (1 + most_replays(scenario, options)), options)
-    seeds = seeds_for(seed, arrivals, MAIN, 0)
-    return engine, check_opening(scenario, seeds, arrivals, options) if engine == "compiled" else 0
+    return engine, check_opening(scenario, seed, arrivals, arrivals, options) if engine == "compiled" else 0
 
 
 def replay(

@@ -1,45 +1,29 @@
-"""A set of replications of a fixed length. Its numbers depend on the scenario, the seed and that length alone."""
+"""What a finished set of replications estimates, by which estimator, and whether that can be trusted."""
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from busyhour.model.errors import STOPS
 from busyhour.model.metrics import Key
 from busyhour.model.systems import Scenario
-from busyhour.simulation.inputs.sampling import child, generator
 from busyhour.simulation.output_analysis import diagnostics, long_services
 from busyhour.simulation.output_analysis.diagnostics import Diagnostic
 from busyhour.simulation.output_analysis.intervals import Interval, interval
-from busyhour.simulation.output_analysis.options import RunOptions
 from busyhour.simulation.output_analysis.time_scales import Relaxation, longest_relaxation, may_be_periodic
-from busyhour.simulation.output_analysis.warm_up import WarmUp, choose_warm_up, measured_relaxation
-from busyhour.simulation.output_analysis.workers import Checkpoint, Place, Workers
+from busyhour.simulation.output_analysis.warm_up import WarmUp, measured_relaxation
 from busyhour.simulation.replication import (
-    Replication,
-    check_engines,
     collector_for,
-    reason_unsupported,
-    starts_congested,
 )
 from busyhour.simulation.spec import EngineName
 from busyhour.simulation.statistic import Quantile, Statistic, power_sums
-from busyhour.simulation.systems import events_per_arrival
-from busyhour.simulation.tally import Tallies, Tally
+from busyhour.simulation.tally import Tallies
 
-REPLICATIONS = 32  # enough for Student's t to be near the normal, and few enough to keep each one long
-PILOT, MAIN, RARE, STAGGER, WHOLE = range(5)  # what a branch of the seed is for
-
-# Budgets of time. They choose where a run goes, and change no number.
-_EVENTS_WORTH_COMPILING = 150_000
-_EVENTS_WORTH_PROCESSES = {"simpy": 300_000, "compiled": 150_000_000}
-_EVENTS_CHECKED = 20_000
-
-_FEWEST_KEPT = 4  # of the replications that finished before Ctrl-C
+CONTROLLED = "control_variates"
+_WIDEST_CONTROLLED = 0.3  # a rule of thumb: a wider plain interval rests on too few events to regress on
 
 
 class RareEstimate(NamedTuple):
@@ -54,6 +38,7 @@ class Estimate(NamedTuple):
     interval: Interval
     estimator: str
     diagnostic: Diagnostic | None
+    plain: Interval  # the same, unless another estimator gave the row
 
 
 @dataclass
@@ -65,8 +50,10 @@ class ReplicationSet:
     engine: EngineName
     events_checked: int = 0
     congested: Sequence[bool] = ()  # by replication: did it start so?
+    controlled: Tallies | None = None  # the same sums, less what control variates explain
     rare: dict[Key, RareEstimate] = field(default_factory=dict)
     not_rare_because: dict[Key, str] = field(default_factory=dict)
+    _sharper: dict[Key, Statistic | Quantile | None] = field(default_factory=dict)
 
     @functools.cached_property
     def _measured_relaxation(self) -> Relaxation:
@@ -84,21 +71,60 @@ class ReplicationSet:
         return self.scenario.keys_wanted(highest or int(self.tallies.histogram("level")[0][-1]))
 
     def interval(self, key: Key, confidence: float) -> Interval:
-        """The rare-event estimate, where there is one that the plain run does not contradict."""
-        if key in self.rare and not self._conflict(key):
-            return self._interval(self.rare[key].statistic, key, confidence)
-        return self._interval(self._plain(key), key, confidence)
+        return self._interval(self._best(key)[1], key, confidence)
 
     def estimate(self, key: Key, confidence: float) -> Estimate:
-        found, rare = self.interval(key, confidence), self.rare.get(key)
+        (estimator, statistic), rare = self._best(key), self.rare.get(key)
+        plain = self._interval(self._plain(key), key, confidence)
+        found = plain if estimator == "plain" else self._interval(statistic, key, confidence)
         if math.isnan(found.estimate) and key.stream in self._silent_streams:
-            return Estimate(found, "plain", diagnostics.NO_ARRIVALS)
-        if rare is None:
-            return Estimate(found, "plain", self._of_plain_run(key, found))
-        if conflict := self._conflict(key):
-            return Estimate(found, "plain", conflict)
-        own = Diagnostic(rare.diagnostic, 4.0 * self.arrivals) if rare.diagnostic else None
-        return Estimate(found, rare.technique, _worst(self._of_any_run(key, found), own))
+            diagnostic = diagnostics.NO_ARRIVALS
+        elif rare and estimator == rare.technique:
+            own = Diagnostic(rare.diagnostic, 4.0 * self.arrivals) if rare.diagnostic else None
+            diagnostic = _worst(self._of_any_run(key, found), own)
+        else:
+            diagnostic = (rare and self._conflict(key)) or self._of_plain_run(key, found)
+        return Estimate(found, estimator, diagnostic or self._controls_conflict, plain)
+
+    def _best(self, key: Key) -> tuple[str, Statistic | Quantile]:
+        """A sharper estimator and its statistic, where there is one that the plain run does not contradict."""
+        if key in self.rare:
+            if not self._conflict(key):
+                return self.rare[key].technique, self.rare[key].statistic
+        elif not self._controls_conflict and (sharper := self._with_controls(key)):
+            return CONTROLLED, sharper
+        return "plain", self._plain(key)
+
+    def _with_controls(self, key: Key) -> Statistic | Quantile | None:
+        """For a row whose intervals stand, and rest on enough events. The run's options play no part."""
+        if not self.controlled:
+            return None
+        if key not in self._sharper:
+            sharper = collector_for(self.scenario).statistic(self.controlled, key)
+            usable = self._stands(self._plain(key), key) and self._stands(sharper, key)
+            self._sharper[key] = sharper if usable else None
+        return self._sharper[key]
+
+    def _stands(self, statistic: Statistic | Quantile, key: Key) -> bool:
+        found = self._interval(statistic, key, 0.95)
+        ceiling = statistic.ceiling if isinstance(statistic, Statistic) else math.inf
+        inside = found.low > 0 and found.high < ceiling and found.width < _WIDEST_CONTROLLED
+        return inside and not found.sparse and not self._of_plain_run(key, found)
+
+    @functools.cached_property
+    def _controls_conflict(self) -> Diagnostic | None:
+        """A fault in the simulator can give the controls a mean, and so be regressed away. The plain run keeps it.
+
+        One such row puts all in doubt.
+        """
+        rows = {key: found for key in self.row_keys() if (found := self._with_controls(key))}
+        confidence = 1 - diagnostics.FALSE_CONTROL_CONFLICTS / max(len(rows), 1)
+        for key, sharper in rows.items():
+            if diagnostics.lie_apart(
+                *(self._interval(s, key, confidence) for s in (self._plain(key), sharper))
+            ):
+                return diagnostics.CONTROLS_CONFLICT
+        return None
 
     def _plain(self, key: Key) -> Statistic | Quantile:
         return collector_for(self.scenario).statistic(self.tallies, key)
@@ -181,105 +207,3 @@ class ReplicationSet:
 
 def _worst(*found: Diagnostic | None) -> Diagnostic | None:
     return max(filter(None, found), key=lambda diagnostic: diagnostic.arrivals_needed, default=None)
-
-
-class Interrupted(KeyboardInterrupt):
-    """Raised from one of `STOPS`, with the replications that had finished if they are enough for intervals."""
-
-    def __init__(self, replications: ReplicationSet | None) -> None:
-        super().__init__()
-        self.replications = replications
-
-
-def seeds_for(seed: int, arrivals: int, *purpose: int) -> np.random.SeedSequence:
-    """Runs of different lengths share no numbers, so a short one cannot bias the long one that it plans."""
-    return child(np.random.SeedSequence(seed), arrivals, *purpose)
-
-
-def choose_engine(scenario: Scenario, arrivals: int, options: RunOptions) -> EngineName:
-    if options.engine != "auto":
-        return options.engine
-    worth_it = arrivals * events_per_arrival(scenario) > _EVENTS_WORTH_COMPILING
-    return "compiled" if worth_it and not reason_unsupported(scenario, "compiled") else "simpy"
-
-
-def check_opening(scenario: Scenario, seeds: np.random.SeedSequence, length: int, options: RunOptions) -> int:
-    """Under `auto`, hold the compiled engine to the SimPy model. This also compiles it before workers want it."""
-    if options.engine == "auto":
-        opening = math.ceil(_EVENTS_CHECKED / events_per_arrival(scenario))
-        return check_engines(scenario, seeds, min(opening, length))
-    Replication(scenario, seeds, "compiled").advance(1)
-    return 0
-
-
-def _replicate(
-    scenario: Scenario,
-    seeds: np.random.SeedSequence,
-    engine: EngineName,
-    warm_up: int,
-    length: int,
-    congested: bool,
-    stop: Checkpoint,
-) -> Tally:
-    replication = Replication(scenario, seeds, engine)
-    if congested:
-        replication.congest(length)
-    replication.advance(warm_up, stop)
-    return replication.advance(length, stop)
-
-
-def _staggered(
-    starts: list[int], lengths: list[int], seeds: np.random.SeedSequence
-) -> tuple[list[int], list[int]]:
-    """Random starts and ends, of the same total length.
-
-    Replications that all begin and end at the same point of a cycle share the error of its broken parts, and so
-    hide it. Staggered, they scatter around the truth.
-    """
-    rng, reach = generator(seeds), lengths[0] // 4
-    delays = rng.integers(0, reach + 1, len(starts))
-    changes = rng.integers(0, reach + 1, len(lengths) // 2)
-    return (starts + delays).tolist(), (lengths + np.concatenate([changes, -changes])).tolist()
-
-
-def run_replications(
-    scenario: Scenario,
-    arrivals: int,
-    seed: int,
-    options: RunOptions,
-    workers: Workers,
-    deadline: float,
-    progress: Callable[[float], None],
-) -> ReplicationSet:
-    engine = choose_engine(scenario, arrivals, options)
-    lengths = [(arrivals + index) // REPLICATIONS for index in range(REPLICATIONS)]
-    seeds = [seeds_for(seed, arrivals, MAIN, index) for index in range(REPLICATIONS)]
-    checked = check_opening(scenario, seeds[0], lengths[0], options) if engine == "compiled" else 0
-    place: Place = "threads" if engine == "compiled" else "here"
-    if arrivals * events_per_arrival(scenario) > _EVENTS_WORTH_PROCESSES[engine]:
-        place = "processes"
-    pilot_seeds = seeds_for(seed, arrivals, PILOT)
-    warm_up = choose_warm_up(scenario, pilot_seeds, lengths[0], engine, workers, place, deadline)
-    starts = [warm_up.arrivals] * REPLICATIONS
-    if may_be_periodic(scenario):
-        starts, lengths = _staggered(starts, lengths, seeds_for(seed, arrivals, STAGGER))
-    congested = [starts_congested(scenario, index) for index in range(REPLICATIONS)]
-    tasks = [
-        functools.partial(_replicate, scenario, own, engine, start, length, overload)
-        for own, start, length, overload in zip(seeds, starts, lengths, congested, strict=True)
-    ]
-    done: dict[int, Tally] = {}
-
-    def of(finished: Iterable[int]) -> ReplicationSet:
-        order: Sequence[int] = sorted(finished)
-        tallies = Tallies([done[index] for index in order])
-        total, began = sum(lengths[i] for i in order), [congested[i] for i in order]
-        return ReplicationSet(scenario, total, tallies, warm_up, engine, checked, began)
-
-    try:
-        for index, tally in workers.run(tasks, place, deadline):
-            done[index] = tally
-            progress(len(done) / REPLICATIONS)
-    except STOPS as stop:
-        raise Interrupted(of(done) if len(done) >= _FEWEST_KEPT else None) from stop
-    return of(done)

@@ -6,7 +6,7 @@ favouring intervals that happen to look narrow, and lets its seed and length rep
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from busyhour.model.errors import STOPS, InputError, RunError, failure_in
 from busyhour.model.metrics import Key
@@ -15,10 +15,11 @@ from busyhour.simulation.output_analysis import rare_rows
 from busyhour.simulation.output_analysis.diagnostics import NO_ARRIVALS
 from busyhour.simulation.output_analysis.options import RunOptions
 from busyhour.simulation.output_analysis.replay import replay
-from busyhour.simulation.output_analysis.replication_set import (
-    Estimate,
+from busyhour.simulation.output_analysis.replication_set import CONTROLLED, Estimate, ReplicationSet
+from busyhour.simulation.output_analysis.running import (
+    REPLICATIONS,
     Interrupted,
-    ReplicationSet,
+    check_opening,
     choose_engine,
     run_replications,
 )
@@ -28,7 +29,9 @@ from busyhour.simulation.replication import reason_unsupported
 from busyhour.simulation.systems import events_per_arrival
 
 # Budgets of time.
-_FIRST_EVENTS = 64_000
+_FIRST_EVENTS = {"simpy": 64_000, "compiled": 400_000}
+_COMPILED_PRECISION = 0.03  # a finer one is seldom reached in a run that stays on SimPy
+_SPARE_EVENTS = 12_000_000  # about a second
 _MOST_EVENTS_PER_ARRIVAL = 100_000
 _PREVIEWS = (10**7, 10**9)  # what Ctrl-C has to show
 _MOST_GROWTH = 20
@@ -36,6 +39,8 @@ _HOPELESS = 1e9  # arrivals a second, beyond any machine
 
 # Over the length that should just do. That rests on a variance from 32 replications, whose own deviation is 25%.
 _MARGIN = 1.6
+# A choice: where it is cheap, these rows go to a fifth of the precision, which refutes an error of half of it.
+_HEADLINES, _SHARPER = ("call_congestion", "mean_wait"), 5
 _SMALLEST_OCCUPANCY = 0.01  # a choice: levels less likely than this are shown, but not waited for
 
 
@@ -129,12 +134,15 @@ class _Sequential:
 
     def run(self) -> Run:
         try:
-            if self.options.arrivals:
-                for preview in _PREVIEWS:  # a replication of a very long run is too long to wait for
-                    if self.options.arrivals > 100 * preview:
-                        self._replicate(preview, math.inf)
-                return Run(self._replicate(self.options.arrivals, math.inf)[0], self.seed)
-            return self._until_precise()
+            if not (arrivals := self.options.arrivals):
+                run = self._until_precise()
+                run.replications.events_checked = self._check(run.replications.arrivals)
+                return run
+            checked = self._check(arrivals)
+            for preview in _PREVIEWS:  # a replication of a very long run is too long to wait for
+                if arrivals > 100 * preview:
+                    self._replicate(preview, math.inf)
+            return Run(replace(self._replicate(arrivals, math.inf)[0], events_checked=checked), self.seed)
         except STOPS as stop:
             partial, failure = None, failure_in(stop)
             if isinstance(stop, Interrupted):
@@ -145,6 +153,11 @@ class _Sequential:
             note = "Interrupted: these are the results so far, and the seed may not repeat them."
             longest = max(finished, key=lambda each: each.arrivals)
             return Run(longest, self.seed, [note], interrupted=True, failure=failure)
+
+    def _check(self, arrivals: int) -> int:
+        if choose_engine(self.scenario, arrivals, self.options) == "simpy":
+            return 0
+        return check_opening(self.scenario, self.seed, arrivals, arrivals // REPLICATIONS, self.options)
 
     def _replicate(self, arrivals: int, deadline: float) -> tuple[ReplicationSet, float]:
         """A finished run, and the seconds that it would take again."""
@@ -160,8 +173,10 @@ class _Sequential:
         return replications, max(self.workers.steady_seconds - before, 1e-3)
 
     def _until_precise(self) -> Run:
-        first = _two_digits(max(320, _FIRST_EVENTS / events_per_arrival(self.scenario)))
-        (replications, seconds), planned = self._replicate(first, math.inf), False
+        first = {name: max(320, n / events_per_arrival(self.scenario)) for name, n in _FIRST_EVENTS.items()}
+        engine = choose_engine(self.scenario, int(first["compiled"]), self.options)
+        length = _two_digits(first[engine if self.options.precision < _COMPILED_PRECISION else "simpy"])
+        (replications, seconds), planned = self._replicate(length, math.inf), False
         while True:
             pace = replications.arrivals / seconds
             left = max(0.0, self.end - time.monotonic())
@@ -196,9 +211,21 @@ class _Sequential:
             needs.append(arrivals_needed(replications, estimate, self.options.precision))
         return max(needs)
 
+    def _spare(self, replications: ReplicationSet) -> float:
+        """A length that would be welcome, though the run does not wait for it."""
+        precision, needs = self.options.precision, [0.0]
+        for key in replications.row_keys() if precision < _COMPILED_PRECISION else ():
+            estimate = (
+                replications.estimate(key, self.options.confidence) if key.metric in _HEADLINES else None
+            )
+            if estimate and estimate.estimator in ("plain", CONTROLLED) and not estimate.interval.sparse:
+                needs.append(_MARGIN * arrivals_needed(replications, estimate, precision / _SHARPER))
+        most = _SPARE_EVENTS / events_per_arrival(self.scenario)
+        return min(max(needs), most) if replications.engine == "compiled" else 0.0
+
     def _next_length(self, replications: ReplicationSet, needed: float, affordable: float) -> int:
         """A long way is gone in steps, since a short run says little about the width or speed of a long one."""
-        wanted = max(_MARGIN * needed, 2 * replications.arrivals)
+        wanted = max(_MARGIN * needed, 2 * replications.arrivals, self._spare(replications))
         step = _MOST_GROWTH * replications.arrivals
         length = wanted if wanted < 3 * step else step
         if replications.engine != choose_engine(self.scenario, int(length), self.options):

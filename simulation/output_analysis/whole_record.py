@@ -12,7 +12,7 @@ from busyhour.model.systems.waiting import WaitingSystem
 from busyhour.model.trace.column import Recorded
 from busyhour.simulation.output_analysis.intervals import Interval, interval
 from busyhour.simulation.output_analysis.options import RunOptions
-from busyhour.simulation.output_analysis.replication_set import WHOLE, seeds_for
+from busyhour.simulation.output_analysis.running import WHOLE, seeds_for
 from busyhour.simulation.replication import Replication, collector_for
 from busyhour.simulation.spec import EngineName
 from busyhour.simulation.statistic import Statistic

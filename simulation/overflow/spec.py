@@ -2,6 +2,7 @@
 
 from busyhour.simulation.overflow.collector import OverflowCollector
 from busyhour.simulation.overflow.events import CallMaker
+from busyhour.simulation.overflow.martingales import OverflowPaths
 from busyhour.simulation.overflow.simpy_model import OverflowModel
 from busyhour.simulation.spec import Engine, Spec
 
@@ -12,4 +13,4 @@ def _compiled() -> type[Engine]:
     return CompiledOverflow
 
 
-OVERFLOW = Spec(CallMaker, OverflowCollector, OverflowModel, _compiled)
+OVERFLOW = Spec(CallMaker, OverflowCollector, OverflowPaths, OverflowModel, _compiled)

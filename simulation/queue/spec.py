@@ -5,6 +5,7 @@ import math
 from busyhour.model.systems import Queue
 from busyhour.simulation.queue.collector import QueueCollector
 from busyhour.simulation.queue.events import CallMaker
+from busyhour.simulation.queue.martingales import QueuePaths
 from busyhour.simulation.queue.rare.estimators import ESTIMATORS
 from busyhour.simulation.queue.simpy_model import QueueModel
 from busyhour.simulation.spec import Engine, Spec
@@ -27,5 +28,5 @@ def _overloaded_line(queue: Queue) -> list[tuple[float, str]]:
 
 
 QUEUE: Spec[Queue] = Spec(
-    CallMaker, QueueCollector, QueueModel, _compiled, ESTIMATORS, lifetimes=_overloaded_line
+    CallMaker, QueueCollector, QueuePaths, QueueModel, _compiled, ESTIMATORS, lifetimes=_overloaded_line
 )

@@ -174,7 +174,9 @@ class AuditResult(Output):
             settings += [f"measure.{key}={str(value).lower()}" for key, value in measure.items()]
         options = {name: data["options"].get(name, False) for name in ("method", *_SOLVER_OPTIONS)}
         if simulated := point["reference_method"] == SIMULATION:
-            options |= {name: data["options"].get(name, False) for name in ("tolerance", "rare")}
+            options |= {
+                name: data["options"].get(name, False) for name in ("tolerance", "rare", "control_variates")
+            }
             options |= {"seed": point["seed"], "arrivals": point["arrivals"]}
         elif point["reference_method"]:
             options["method"] = [*options["method"], point["reference_method"]]

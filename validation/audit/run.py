@@ -39,6 +39,7 @@ def audit(
     relaxation: float | None = None,
     aggregation: bool = False,
     rare: Literal["auto", "on", "off"] = "auto",
+    control_variates: Literal["auto", "off"] = "auto",
     engine: Literal["auto", "simpy", "compiled"] = "auto",
     jobs: int | None = None,
     set: Overrides | None = None,

@@ -29,7 +29,10 @@ def judged_rows(
     for key in keys:
         shown, fault = runs.interval(key, options.confidence), runs.fault(key)
         wide = runs.interval(key, refuting or verdicts.refuting_confidence(len(keys)))
-        estimate, giving = Estimate(shown, "plain", None), [s for s in solutions if key in s.solution.values]
+        estimate, giving = (
+            Estimate(shown, "plain", None, shown),
+            [s for s in solutions if key in s.solution.values],
+        )
         for solved in giving:
             value = solved.solution.values[key]
             if judgement := fault or judge_unreliable(solved, key):

@@ -90,7 +90,7 @@ def validate_simulator(scenario: Scenario, simulator: Simulator, count: object, 
 
 
 def _checked_count(count: object, options: Options) -> int | None:
-    if ours := options.changed("arrivals", "engine", "rare", "surrogate"):
+    if ours := options.changed("arrivals", "engine", "rare", "control_variates", "surrogate"):
         raise InputError(
             "is about busyhour's own simulator, so it cannot go with `simulator`", next(iter(ours))
         )

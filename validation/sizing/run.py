@@ -39,6 +39,7 @@ def size(
     arrivals: int | float | None = None,
     confidence: float | str | None = None,
     rare: Literal["auto", "on", "off"] = "auto",
+    control_variates: Literal["auto", "off"] = "auto",
     surrogate: bool = False,
     engine: Literal["auto", "simpy", "compiled"] = "auto",
     jobs: int | None = None,

@@ -11,6 +11,7 @@ from scipy.special import betaincinv
 from busyhour.analytic.method import Value
 from busyhour.model.errors import RunError
 from busyhour.model.metrics import Key, Metric
+from busyhour.simulation.output_analysis.replication_set import CONTROLLED
 from busyhour.simulation.output_analysis.run_length import run_simulation
 from busyhour.simulation.output_analysis.workers import Checkpoint, Workers
 from busyhour.validation.comparison import Comparison
@@ -68,7 +69,7 @@ def trials(case: Case, seeds: Sequence[int], checkpoint: Checkpoint = lambda: No
 
 def _kind(metric: Metric, estimator: str) -> str:
     """The line of the table "By kind of row" that counts it."""
-    if estimator != "plain":
+    if estimator not in ("plain", CONTROLLED):
         return "rare events"
     if metric.is_occupancy:
         return "occupancy"

@@ -49,6 +49,7 @@ def sweep(
     arrivals: int | float | None = None,
     confidence: float | str | None = None,
     rare: Literal["auto", "on", "off"] = "auto",
+    control_variates: Literal["auto", "off"] = "auto",
     surrogate: bool = False,
     engine: Literal["auto", "simpy", "compiled"] = "auto",
     jobs: int | None = None,

@@ -1,0 +1,24 @@
+"""A network's calls in progress, which stand for its state, and the martingales of their holding times."""
+
+import numpy as np
+
+from busyhour.model.distributions import Exponential
+from busyhour.model.systems.network import Network
+from busyhour.simulation.controls.martingales import Draws, Path, ends
+from busyhour.simulation.inputs.time_base import time_base
+from busyhour.simulation.network.events import LOST, Calls, Log
+
+
+class NetworkPaths:
+    def __init__(self, system: Network) -> None:
+        self.service, self.draws = system.service, Draws([system.service], time_base(system))
+
+    def __call__(self, calls: Calls, log: Log) -> Path:
+        edges, level = np.append(log.change_times, calls.times[-1]), log.in_progress
+        if isinstance(self.service, Exponential):
+            cleared = np.append(level[1:] < level[:-1], False)
+            return Path(edges, [level], [ends(edges, cleared, level, self.service.moment(1))])
+        carried = log.choices != LOST
+        return Path(
+            edges, [level], self.draws(calls.times[carried], calls.streams[carried], calls.holds[carried])
+        )

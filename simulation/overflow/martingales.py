@@ -1,0 +1,15 @@
+"""An overflow system's state, and the martingales of the calls that leave each group."""
+
+from busyhour.model.systems.overflow import Overflow
+from busyhour.simulation.controls.martingales import Path, ends
+from busyhour.simulation.overflow.events import OVERFLOW, TRUNKS, Calls, Log
+
+
+class OverflowPaths:
+    def __init__(self, system: Overflow) -> None:
+        self.mean = system.service.moment(1)
+
+    def __call__(self, calls: Calls, log: Log) -> Path:
+        edges, sizes = log.change_times, log.sizes.T
+        martingales = [ends(edges, size[1:] < size[:-1], size[:-1], self.mean) for size in sizes]
+        return Path(edges, [sizes[TRUNKS, :-1], sizes[OVERFLOW, :-1]], martingales)
