@@ -1,6 +1,5 @@
 """One replication of any system, on either engine, in blocks so that memory does not grow with the run."""
 
-import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -10,7 +9,6 @@ import numpy as np
 from busyhour.model.errors import InputError
 from busyhour.model.features import features, unhandled
 from busyhour.model.systems import Scenario, cached_by_scenario, traces_of
-from busyhour.simulation.controls.martingales import integrate
 from busyhour.simulation.controls.recorder import Axis, Recorder
 from busyhour.simulation.inputs import finite_sources, sources
 from busyhour.simulation.inputs.sampling import child
@@ -54,16 +52,6 @@ def reason_unsupported(scenario: Scenario, engine: EngineName) -> str | None:
     return reason and f"the {'SimPy model' if engine == 'simpy' else 'compiled engine'} {reason}"
 
 
-@functools.cache
-def for_engine(function: Callable[..., Any], engine: EngineName) -> Callable[..., Any]:
-    """Compiled, unless the run stays on SimPy and so need not load Numba."""
-    if engine == "simpy":
-        return function
-    from busyhour.model.compiling import jit
-
-    return jit(function)
-
-
 class Replication:
     """With `axes`, even none, its tallies hold what a `Recorder` of control variates adds."""
 
@@ -77,13 +65,13 @@ class Replication:
     ) -> None:
         if reason := reason_unsupported(scenario, engine):
             raise InputError(reason)
-        spec, walk = spec_of(scenario), for_engine(sources.walk_phases, engine)
-        self.recorder = None if axes is None else Recorder(scenario, axes, for_engine(integrate, engine))
+        spec = spec_of(scenario)
+        self.engine = spec.engine(engine)(scenario, child(seeds, 2))
+        self.recorder = None if axes is None else Recorder(scenario, axes)
         listener = self.recorder.traffic.hear if self.recorder else lambda stream, block: None
-        self.traffic = Superposition(scenario, child(seeds, 0), walk, lead_in, listener)
+        self.traffic = Superposition(scenario, child(seeds, 0), lead_in, listener)
         self.base = time_base(scenario)
         self.make_calls = spec.call_maker(scenario, child(seeds, 1))
-        self.engine = spec.engine(engine)(scenario, child(seeds, 2))
         self.collector = collector_for(scenario)
         self.candidates_each = finite_sources.candidates_per_arrival(scenario)
         block = _EVENTS_IN_A_LOG * self.candidates_each / events_per_arrival(scenario)

@@ -10,39 +10,55 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy import uint64 as at  # an unsigned index spares Numba's test for a negative one
 
 from busyhour.model.arrays import Bools, Floats, Ints
 from busyhour.model.distributions import Distribution
 from busyhour.simulation.inputs.time_base import TimeBase
+from busyhour.simulation.loops import quickest
 
-_MOST_GROUPS = 4  # a budget of time
 _MOST_KURTOSIS = 100  # a rule of thumb for E[Y²] / E[Y]²: beyond it, a sum of Y is too skewed to regress on
 
 
-class Martingales(NamedTuple):
-    """m side by side, over one log. They fall at the rates `slopes[i]` until `times[i]`, and then jump."""
+class Jumps(NamedTuple):
+    """Amounts with a mean of 0, such as draws less their mean, each in some step of a path."""
 
-    times: Floats  # (n,)
-    jumps: Floats  # (n, m)
-    slopes: Floats = np.zeros((0, 0))  # (n, m), or empty for none
+    steps: Ints
+    sizes: Floats
+
+    def add_to(self, sums: Floats, edges: Floats, cells: Ints) -> None:
+        """Add what happened while the state was in each cell. Step i is in `cells[i]`, from `edges[i]` to the next."""
+        sums += np.bincount(cells.take(self.steps), self.sizes, len(sums))
+
+
+class Clocks(NamedTuple):
+    """Exponential times. For each step of a path: how many are running, and whether one ends with the step."""
+
+    running: Ints | Floats
+    ended: Bools
+    rate: float  # of each, per tick
+
+    def add_to(self, sums: Floats, edges: Floats, cells: Ints) -> None:
+        quickest(_add_clocks)(np.ascontiguousarray(self.running), self.ended, self.rate, sums, edges, cells)
+
+
+def _add_clocks(running: Ints, ended: Bools, rate: float, sums: Floats, edges: Floats, cells: Ints) -> None:
+    for step in range(len(cells)):
+        sums[at(cells[step])] += ended[step] - running[step] * rate * (edges[at(step + 1)] - edges[step])
 
 
 class Path(NamedTuple):
-    """What a system shows of one log. Each coordinate of its state holds from one of the `edges` to the next."""
+    """What a system shows of one log, as n steps. The state holds through each."""
 
     edges: Floats  # (n + 1,)
-    state: Sequence[Ints]  # each (n,); the one that matters most is first
-    martingales: Sequence[Martingales]  # the same ones for every log of a scenario
+    state: Sequence[Ints]  # its coordinates, each (n,); the one that matters most is first
+    arrival_steps: Ints  # by call: the step in which it came
+    martingales: Sequence[Jumps | Clocks]  # the same ones for every log of a scenario
 
 
-def groups_of(streams: int) -> Ints:
-    """Each stream's group. The streams of a group share their martingales."""
-    return np.arange(streams) * min(streams, _MOST_GROUPS) // streams
-
-
-def ends(edges: Floats, ended: Bools, running: Ints, mean: float) -> Martingales:
-    """Of exponential times with that mean in ticks: by step of the path, how many are running and whether one ends."""
-    return Martingales(edges[1:], ended.astype(float)[:, None], (running * (1 / mean))[:, None])
+def steps_at(edges: Floats, times: Floats) -> Ints:
+    """The steps that hold just before these times."""
+    return edges[1:-1].searchsorted(times)
 
 
 class Draws:
@@ -52,16 +68,18 @@ class Draws:
         unit = max((each.moment(1) for each in distributions if each), default=1.0)
         self._scale = base.tick / unit
         units = [each and each.scaled(1 / unit) for each in distributions]
-        moments = np.array([[_usable_moment(each, order) for each in units] for order in (1, 2)])
-        self._moments = moments[: 1 + moments[1].any()] if moments[0].any() else moments[:0]
+        self._moments = [np.array([_usable_moment(each, order) for each in units]) for order in (1, 2)]
+        self.vary = bool(self._moments[0].any())
 
-    def __call__(self, times: Floats, streams: Ints, drawn: Floats) -> list[Martingales]:
-        """`drawn` is in ticks, and must be unknown to the state until `times`."""
-        jumps = np.empty((len(times), len(self._moments)))
+    def __call__(self, steps: Ints, streams: Ints, drawn: Floats) -> list[Jumps]:
+        """`drawn` is in ticks, and must be unknown to the state until those steps are over."""
+        found = []
         for order, moments in enumerate(self._moments, 1):
-            own = moments[streams] if len(moments) > 1 else moments
-            jumps[:, order - 1] = ((drawn * self._scale) ** order - own) * (own > 0)
-        return [Martingales(times, jumps)] * bool(len(self._moments))
+            if moments.any():
+                own = moments.take(streams) if len(moments) > 1 else moments
+                jumps = (drawn * self._scale) ** order - own
+                found.append(Jumps(steps, jumps if moments.all() else jumps * (own > 0)))
+        return found
 
 
 def _usable_moment(time: Distribution | None, order: int) -> float:
@@ -70,19 +88,3 @@ def _usable_moment(time: Distribution | None, order: int) -> float:
         return 0.0
     spread = time.moment(2 * order) / time.moment(order) ** 2
     return time.moment(order) if 1 + 1e-9 < spread < _MOST_KURTOSIS else 0.0
-
-
-def integrate(edges: Floats, cells: Ints, times: Floats, jumps: Floats, slopes: Floats, sums: Floats) -> None:
-    """Add to `sums` (cells, m) what the martingales did while the state was in each cell."""
-    step, now, last, sloped = 0, edges[0], len(cells) - 1, len(slopes) > 0
-    for event in range(len(times)):
-        while step < last and edges[step + 1] < times[event]:
-            step += 1
-            if sloped:
-                for column in range(jumps.shape[1]):
-                    sums[cells[step - 1], column] -= slopes[event, column] * (edges[step] - now)
-                now = edges[step]
-        for column in range(jumps.shape[1]):
-            fall = slopes[event, column] * (times[event] - now) if sloped else 0.0
-            sums[cells[step], column] += jumps[event, column] - fall
-        now = times[event]

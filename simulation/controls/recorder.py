@@ -1,7 +1,7 @@
 """A replication's control variates: each martingale, integrated against each of a few smooth functions of the state."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,52 +56,37 @@ def _axis(low: int, counts: Floats, knots: int) -> Axis:
 
 
 class Recorder:
-    """It tallies "controls", and how far each function "moved". With no `axes`, it surveys the states instead.
+    """It tallies "controls", and how far each function "moved". With no `axes`, it surveys the states instead."""
 
-    `integrate` is that of `martingales.py`, compiled or not.
-    """
-
-    def __init__(self, scenario: Scenario, axes: Sequence[Axis], integrate: Callable[..., None]) -> None:
+    def __init__(self, scenario: Scenario, axes: Sequence[Axis]) -> None:
         self.traffic, self._path_of = Traffic(scenario), _paths_for(scenario)
-        self._axes, self._integrate = axes, integrate
+        self._axes = axes
 
     def collect(self, tally: Tally, calls: Any, log: Any, shift: float) -> None:
-        edges, state, own = self._path_of(calls, log)
-        moments, outlook, offered = self.traffic.between(
-            edges[0], edges[-1], shift, calls.times, calls.streams
-        )
-        by_column = [offered, *([martingales] for martingales in own)]
+        edges, state, arrival_steps, own = self._path_of(calls, log)
+        outlook, offered = self.traffic.during(edges, shift, arrival_steps, calls.streams)
+        martingales = [*offered, *([martingale] for martingale in own)]
         if not self._axes:
             for number, values in enumerate([*state, outlook]):
                 tally.count(f"coordinate {number}", values)
-            tally.add("martingales", np.zeros(sum(parts[0].jumps.shape[1] for parts in by_column)))
+            tally.add("martingales", np.zeros(len(martingales)))
             return
         shape = [len(axis.functions) for axis in self._axes]
-        offsets = [
-            (bands * math.prod(shape[number + 1 :])).take(values - low, mode="clip")
-            for number, ((low, bands, _), values) in enumerate(
-                zip(self._axes, [*state, outlook], strict=True)
+        cells, *others = (
+            (axis.bands * math.prod(shape[number + 1 :])).take(
+                values - axis.low if axis.low else values, mode="clip"
             )
-        ]
-        edges, cells = _overlaid(edges, sum(offsets[1:-1], offsets[0]), moments, offsets[-1])
-        columns = [np.zeros((math.prod(shape), parts[0].jumps.shape[1])) for parts in by_column]
-        for sums, parts in zip(columns, by_column, strict=True):
+            for number, (axis, values) in enumerate(zip(self._axes, [*state, outlook], strict=True))
+        )
+        for offsets in others:
+            if len(offsets) > 1 or offsets[0]:  # an outlook that stands still comes once
+                cells += offsets
+        sums = np.zeros((1 + len(martingales), math.prod(shape)))
+        np.add.at(sums[0], cells[[0, -1]], [-_MOVE, _MOVE])
+        for row, parts in zip(sums[1:], martingales, strict=True):
             for part in parts:
-                self._integrate(edges, cells, *part, sums)
-        moved = np.zeros((math.prod(shape), 1))
-        np.add.at(moved[:, 0], cells[[0, -1]], [-_MOVE, _MOVE])
-        controls = np.hstack([moved, *columns]).reshape(*shape, -1)
-        for axis in self._axes:
-            controls = np.tensordot(controls, axis.functions, (0, 0))
-        tally.add("moved", controls[0].ravel())
-        tally.add("controls", controls[1:].ravel())
-
-
-def _overlaid(edges: Floats, cells: Ints, moments: Floats, added: Ints) -> tuple[Floats, Ints]:
-    """The sum of two step functions. The second has the values `added` (n + 1,), and changes at `moments` (n,)."""
-    if not len(moments):
-        return edges, cells + added[0] if added[0] else cells
-    places = np.searchsorted(edges, moments).clip(1, len(cells))
-    cells = np.insert(cells, places, cells[places - 1])
-    cells += np.repeat(added, np.diff(places + np.arange(len(places)), prepend=0, append=len(cells)))
-    return np.insert(edges, places, moments), cells
+                part.add_to(row, edges, cells)
+        for axis in self._axes:  # each product moves that axis to the end
+            sums = sums.reshape(len(sums), len(axis.functions), -1).transpose(0, 2, 1) @ axis.functions
+        tally.add("moved", sums[0].ravel())
+        tally.add("controls", sums[1:].ravel())

@@ -14,18 +14,20 @@ from busyhour.model.arrivals import Modulated, Poisson, Renewal
 from busyhour.model.distributions import Exponential
 from busyhour.model.streams import VoiceStream
 from busyhour.model.systems import Scenario, cached_by_scenario
-from busyhour.simulation.controls.martingales import Martingales, groups_of
+from busyhour.simulation.controls.martingales import Clocks, Jumps, steps_at
 from busyhour.simulation.inputs import sources
 from busyhour.simulation.inputs.time_base import time_base
 
-_MOST_FOLLOWED = 8  # a budget of time: of the streams that are not Poisson, the busiest
+# Budgets of time:
+_MOST_GROUPS = 4
+_MOST_FOLLOWED = 8  # of the streams that are not Poisson, the busiest
 _RESOLUTION = 16  # the outlook's greatest step
 
 
 class _Tables(NamedTuple):
-    """For m martingales. A change is a row of 1 + 2m: the outlook's step, the jumps, and the steps of the slopes."""
+    """For m martingales. A change is a column of 1 + 2m: the outlook's step, the jumps, and the steps of the slopes."""
 
-    by_arrival: Floats  # (streams, m): the jumps
+    by_arrival: Floats  # (m, streams): the jumps
     start: Floats  # a change, before time 0
     by_kind: dict[int, Floats]  # for each stream that is followed, the change for each kind in its blocks
 
@@ -47,7 +49,7 @@ def _generator(process: Modulated) -> Floats:
 @cached_by_scenario
 def _tables(scenario: Scenario) -> _Tables:
     streams, rates, tick = scenario.sources(), scenario.stream_rates(), time_base(scenario).tick
-    groups = groups_of(len(streams))
+    groups = np.arange(len(streams)) * min(len(streams), _MOST_GROUPS) // len(streams)
     count = groups[-1] + 2  # the last is the outlook's
     jump, slope = 1 + np.arange(count), 1 + count + np.arange(count)
     by_arrival, start, by_kind = np.zeros((len(streams), count)), np.zeros(1 + 2 * count), {}
@@ -85,8 +87,8 @@ def _tables(scenario: Scenario) -> _Tables:
             spurts *= outlooks[1]
     used = by_arrival.any(axis=0) | (np.arange(count) == count - 1) & any(map(np.ptp, work.values()))
     kept = np.concatenate([[True], used, used])
-    by_kind = {n: np.ascontiguousarray(table[:, kept]) for n, table in by_kind.items()}
-    return _Tables(np.ascontiguousarray(by_arrival[:, used]), start[kept], by_kind)
+    by_kind = {n: np.ascontiguousarray(table.T[kept]) for n, table in by_kind.items()}
+    return _Tables(by_arrival.T[used], start[kept, None], by_kind)
 
 
 class Traffic:
@@ -95,7 +97,7 @@ class Traffic:
     def __init__(self, scenario: Scenario) -> None:
         self._tables = _tables(scenario)
         self._total = self._tables.start  # of the changes so far
-        self._ahead = {n: (np.empty(0), np.empty((0, len(self._total)))) for n in self._tables.by_kind}
+        self._ahead = {n: (np.empty(0), np.empty((len(self._total), 0))) for n in self._tables.by_kind}
         self._last_arrivals = {
             n: np.empty(0) for n, s in enumerate(scenario.sources()) if isinstance(s, Renewal)
         }
@@ -107,36 +109,48 @@ class Traffic:
         if stream in self._last_arrivals:  # an arrival draws the gap to the next
             times = np.concatenate([self._last_arrivals[stream], block.times])
             self._last_arrivals[stream] = times[-1:]
-            new = times[:-1], np.diff(times)[:, None] * table
+            new = times[:-1], np.diff(times) * table
         else:
-            new = block.change_times, table.take(block.changes, axis=0)
+            new = block.change_times, table.take(block.changes, axis=1)
         self._ahead[stream] = _in_order([self._ahead[stream], new])
 
-    def between(
-        self, start: float, end: float, shift: float, times: Floats, streams: Ints
-    ) -> tuple[Floats, Ints, list[Martingales]]:
-        """When the outlook changes (n,), its values (n + 1,), and the parts that add up to the martingales.
+    def during(
+        self, edges: Floats, shift: float, arrival_steps: Ints, streams: Ints
+    ) -> tuple[Ints, list[list[Jumps | Clocks]]]:
+        """The outlook at the start of each step of a path, and each martingale as a sum of parts.
 
-        `times` and `streams` are of the arrivals, which came `shift` sooner than their sources drew them.
+        The arrivals came `shift` sooner than their sources drew them.
         """
-        due = [(np.array([np.inf]), np.zeros((1, len(self._total))))]  # carries the slopes on to the end
+        due = [(np.empty(0), self._total[:, :0])]
         for stream, (moments, changes) in self._ahead.items():
-            first, last = np.searchsorted(moments, [start + shift, end + shift], side="right")
-            self._total = self._total + changes[:first].sum(axis=0)
-            due.append((moments[first:last] - shift, changes[first:last]))
-            self._ahead[stream] = moments[last:], changes[last:]
+            first, last = np.searchsorted(moments, edges[[0, -1]] + shift, side="right")
+            self._total = self._total + changes[:, :first].sum(axis=1, keepdims=True)
+            due.append((moments[first:last] - shift, changes[:, first:last]))
+            self._ahead[stream] = moments[last:], changes[:, last:]
         moments, changes = _in_order(due)
-        moments[-1], count = end, self._tables.by_arrival.shape[1]
-        before = self._total + changes.cumsum(axis=0) - changes
-        self._total = before[-1]
-        jumps, slopes = map(np.ascontiguousarray, (changes[:, 1 : 1 + count], before[:, 1 + count :]))
-        arrivals = Martingales(times, self._tables.by_arrival.take(streams, axis=0))
-        steps = np.flatnonzero(changes[:, 0])
-        outlook = np.rint(before[np.append(steps, -1), 0] * _RESOLUTION).astype(np.int64)
-        return moments[steps], outlook, [arrivals, Martingales(moments, jumps, slopes)]
+        totals, count = np.hstack([self._total, changes]).cumsum(axis=1), len(self._tables.by_arrival)
+        self._total, steps = totals[:, -1:], steps_at(edges, moments)
+        # How many steps of the path start with each of the totals.
+        lasts = np.diff(np.concatenate([[-1], steps, [len(edges) - 2]]))
+        # A slope that changes within a step is made good for the rest of that step.
+        jumps = changes[1 : 1 + count] - changes[1 + count :] * (edges[steps + 1] - moments)
+        martingales = []
+        for by_arrival, sizes, slopes in zip(
+            self._tables.by_arrival, jumps, totals[1 + count :], strict=True
+        ):
+            parts: list[Jumps | Clocks] = [Jumps(steps, sizes)]
+            if slopes.any():
+                parts.append(Clocks(slopes.repeat(lasts), np.zeros(len(edges) - 1, bool), 1.0))
+            if by_arrival.any():
+                parts.append(Jumps(arrival_steps, by_arrival.take(streams)))
+            martingales.append(parts)
+        outlooks = np.rint(totals[0] * _RESOLUTION).astype(np.int64)
+        return outlooks.repeat(lasts) if changes[0].any() else outlooks[:1], martingales
 
 
 def _in_order(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-    times, changes = map(np.concatenate, zip(*parts, strict=True))
+    times, changes = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+    if (times[1:] >= times[:-1]).all():
+        return times, changes
     order = np.argsort(times, kind="stable")
-    return times[order], changes.take(order, axis=0)
+    return times[order], changes.take(order, axis=1)

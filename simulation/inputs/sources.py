@@ -1,7 +1,7 @@
 """One stream's arrival times in ticks, as an endless run of NumPy blocks. Every source starts in its steady state."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,7 +19,6 @@ BLOCK = 32_768  # arrivals: enough to hide Python's overhead, and few enough to 
 TRACE_LEAD_IN = 10  # a replay warms up on the last tenth of its trace
 
 Source: TypeAlias = Process | VoiceStream | Record
-PhaseWalk: TypeAlias = Callable[..., tuple[Floats, Ints, Floats, Ints, int, float]]
 # The kinds of change in a voice source. It falls silent one packet interval after a talkspurt's last packet.
 FIRST_PACKET, LAST_PACKET, FALLS_SILENT, TALKS = range(4)
 
@@ -38,14 +37,13 @@ def arrival_blocks(
     source: Source,
     base: TimeBase,
     rng: np.random.Generator,
-    walk: PhaseWalk,
     lead_in: bool = True,
     largest: int = BLOCK,
 ) -> Iterator[Block]:
     """Some may hold no arrival."""
     sizes = block_sizes(largest)
     if isinstance(source, Modulated):
-        return _modulated(source, base, rng, walk, sizes)
+        return _modulated(source, base, rng, sizes)
     if isinstance(source, Record):
         return _replay(source, base, rng, lead_in)
     if isinstance(source, VoiceStream):
@@ -112,7 +110,7 @@ def _replay(record: Record, base: TimeBase, rng: np.random.Generator, lead_in: b
         start, offset = 0, offset + duration
 
 
-def walk_phases(
+def _walk_phases(
     bounds: Floats, mean_stays: Floats, exponentials: Floats, uniforms: Floats, phase: int, clock: float
 ) -> tuple[Floats, Ints, Floats, Ints, int, float]:
     """Follow the phases for one transition a draw; return the fields of a `Block`, and where it ends.
@@ -139,12 +137,13 @@ def walk_phases(
 
 
 def _modulated(
-    process: Modulated, base: TimeBase, rng: np.random.Generator, walk: PhaseWalk, sizes: Iterator[int]
+    process: Modulated, base: TimeBase, rng: np.random.Generator, sizes: Iterator[int]
 ) -> Iterator[Block]:
     d0_off, d1 = process.transitions()
     rates = np.hstack([d1, d0_off]).cumsum(axis=1)
     bounds, mean_stays = rates / rates[:, -1:], 1 / (rates[:, -1] * base.tick)
     phase, clock = int(choose(process.phase_shares(), rng, 1)[0]), 0.0
+    walk = quickest(_walk_phases)
     yield Block(np.empty(0), np.empty(0, np.int32), np.zeros(1), np.array([len(d1) ** 2 + phase]))
     for size in sizes:
         draws = rng.standard_exponential(size), rng.random(size)

@@ -10,7 +10,7 @@ from busyhour.model.arrays import Floats, Ints
 from busyhour.model.arrivals import Poisson
 from busyhour.model.systems import Scenario, cached_by_scenario, records_of
 from busyhour.simulation.inputs.sampling import generator
-from busyhour.simulation.inputs.sources import BLOCK, Block, PhaseWalk, arrival_blocks, pooled_blocks
+from busyhour.simulation.inputs.sources import BLOCK, Block, arrival_blocks, pooled_blocks
 from busyhour.simulation.inputs.time_base import time_base
 
 # Budgets of time and memory. Beyond this many streams, a visit to each costs more than its arrivals do.
@@ -35,7 +35,6 @@ class Superposition:
         self,
         scenario: Scenario,
         seeds: np.random.SeedSequence,
-        walk: PhaseWalk,
         lead_in: bool = True,
         listener: Callable[[int, Block], None] = lambda stream, block: None,
     ) -> None:
@@ -51,7 +50,7 @@ class Superposition:
 
         def blocks_of(index: int) -> Iterator[Block]:
             source = records.get(names[index], sources[index])
-            for block in arrival_blocks(source, base, generator(seeds, index), walk, lead_in, largest):
+            for block in arrival_blocks(source, base, generator(seeds, index), lead_in, largest):
                 listener(index, block)
                 if len(block.times):
                     yield block

@@ -2,62 +2,59 @@
 
 import numpy as np
 
+from busyhour.model.arrays import Ints
 from busyhour.model.systems.link import Link
-from busyhour.simulation.controls.martingales import Martingales, Path, groups_of
-from busyhour.simulation.link import events
-from busyhour.simulation.link.events import OFF_CHANGE, ON_CHANGE, Calls, Log
+from busyhour.simulation.controls.martingales import Clocks, Jumps, Path, steps_at
+from busyhour.simulation.link.events import (
+    IS_BLOCKED,
+    LEAVES,
+    OFF_CHANGE,
+    ON_CHANGE,
+    PAUSES,
+    RESUMES,
+    Calls,
+    Log,
+)
+
+_MOST_CLASSES = 6  # a budget of time: those with the most traffic have martingales
 
 
 class LinkPaths:
-    """Each group of classes has a martingale for calls that leave, for those that pause, and for OFF periods that end.
-
-    The slopes and the state are linear in the calls ON and OFF of each class, so they are sums of the events' steps.
-    """
+    """A batch that moves together ends its periods as fast as its calls would, so the same rates hold for it."""
 
     def __init__(self, system: Link) -> None:
-        streams, groups = system.streams, groups_of(len(system.streams))
-        self.together = system.batch_moves == "together"
-        member = np.eye(groups[-1] + 1)[groups]
-        by_class = [
-            [
-                [(1 - s.off_probability) / s.mean_on, s.off_probability / s.mean_on, 0],
-                [0, 0, 1 / (s.mean_off or 1)],
-            ]
-            for s in streams
-        ]
-        rates = np.einsum("csk,cg->scgk", by_class, member).reshape(2, len(streams), -1)
-        kinds = np.zeros((len(ON_CHANGE), 3))
-        kinds[[events.LEAVES, events.PAUSES, events.RESUMES, events.IS_BLOCKED], [0, 1, 2, 2]] = 1
-        used = (
-            np.einsum(
-                "cg,ck->gk", member, [[1, s.off_probability, s.off_probability] for s in streams]
-            ).ravel()
-            > 0
-        )
-        self.jumps = np.einsum("ek,cg->cegk", kinds, member).reshape(-1, len(used)).compress(used, axis=1)
-        self.rates = rates.compress(used, axis=2)  # (ON or OFF, class, martingale)
-        self.units = np.multiply.outer([[1, 0], [1, 1]], [s.bandwidth for s in streams]).transpose(0, 2, 1)
-        self.mean_sizes = np.array([s.batch.mean_size for s in streams])
-        varies = np.array([s.batch.largest_size > s.batch.mean_size for s in streams])
-        self.size_columns = (member * varies[:, None]).compress(varies @ member > 0, axis=1)
+        self.streams, self.together = system.streams, system.batch_moves == "together"
+        loads = [s.batch_rate * s.batch.mean_size * s.time_on * s.bandwidth for s in self.streams]
+        self.followed = np.argsort(np.negative(loads), kind="stable")[:_MOST_CLASSES].tolist()
+        self.bandwidths = np.array([stream.bandwidth for stream in self.streams])
 
     def __call__(self, calls: Calls, log: Log) -> Path:
-        edges = np.concatenate([log.start, log.times, calls.times[-1:]])
-        kinds = log.streams * len(ON_CHANGE) + log.kinds
+        kinds = np.concatenate([[0], log.streams * len(ON_CHANGE) + log.kinds])
+        nobody = np.zeros_like(self.bandwidths)
 
-        def path(by_call: np.ndarray) -> np.ndarray:
-            """(steps, k), of k sums to which each call adds `by_call` (ON or OFF, class, k)."""
-            steps = np.einsum("se,sck->cek", [ON_CHANGE, OFF_CHANGE], by_call).reshape(-1, by_call.shape[2])
-            values = np.empty((len(kinds) + 1, by_call.shape[2]), by_call.dtype)
-            values[0] = log.start_on @ by_call[0] + log.start_off @ by_call[1]
-            steps.take(kinds, axis=0, out=values[1:], mode="clip")
+        def path(on: Ints, off: Ints) -> Ints:
+            """By step: the calls ON and OFF, with these weights for the classes."""
+            values = (np.outer(on, ON_CHANGE) + np.outer(off, OFF_CHANGE)).take(kinds)
             if self.together:
-                values[1:] *= log.sizes[:, None]
-            return values.cumsum(axis=0, out=values)
+                values[1:] *= log.sizes
+            values[0] = log.start_on @ on + log.start_off @ off
+            return np.asarray(values.cumsum(out=values))
 
-        periods = Martingales(
-            edges[1:], self.jumps.take(np.append(kinds, events.ENTERS), axis=0), path(self.rates)
-        )
-        excess = (calls.sizes - self.mean_sizes[calls.streams]) * log.called
-        sizes = Martingales(calls.times, excess[:, None] * self.size_columns.take(calls.streams, axis=0))
-        return Path(edges, list(path(self.units).T), [periods, sizes])
+        edges = np.concatenate([log.start, log.times, calls.times[-1:]])
+        steps, ending = steps_at(edges, calls.times), np.append(kinds[1:], -1)
+        martingales: list[Jumps | Clocks] = []
+        for number in self.followed:
+            stream, own = self.streams[number], (np.arange(len(nobody)) == number).astype(np.int64)
+            kind, on, pauses = ending - number * len(ON_CHANGE), path(own, nobody), stream.off_probability
+            martingales.append(Clocks(on, kind == LEAVES, (1 - pauses) / stream.mean_on))
+            if pauses and stream.mean_off:
+                martingales.append(Clocks(on, kind == PAUSES, pauses / stream.mean_on))
+                off_ends = (kind == RESUMES) | (kind == IS_BLOCKED)
+                martingales.append(Clocks(path(nobody, own), off_ends, 1 / stream.mean_off))
+            if stream.batch.largest_size > stream.batch.mean_size:
+                excess = (calls.sizes - stream.batch.mean_size) * (log.called & (calls.streams == number))
+                martingales.append(Jumps(steps, excess))
+        state = [path(self.bandwidths, self.bandwidths)]
+        if any(stream.off_probability for stream in self.streams):
+            state.append(path(nobody, self.bandwidths))
+        return Path(edges, state, steps, martingales)

@@ -4,7 +4,7 @@ import numpy as np
 
 from busyhour.model.distributions import Exponential
 from busyhour.model.systems.network import Network
-from busyhour.simulation.controls.martingales import Draws, Path, ends
+from busyhour.simulation.controls.martingales import Clocks, Draws, Path, steps_at
 from busyhour.simulation.inputs.time_base import time_base
 from busyhour.simulation.network.events import LOST, Calls, Log
 
@@ -15,10 +15,10 @@ class NetworkPaths:
 
     def __call__(self, calls: Calls, log: Log) -> Path:
         edges, level = np.append(log.change_times, calls.times[-1]), log.in_progress
+        steps, carried = steps_at(edges, calls.times), log.choices != LOST
         if isinstance(self.service, Exponential):
             cleared = np.append(level[1:] < level[:-1], False)
-            return Path(edges, [level], [ends(edges, cleared, level, self.service.moment(1))])
-        carried = log.choices != LOST
+            return Path(edges, [level], steps, [Clocks(level, cleared, 1 / self.service.moment(1))])
         return Path(
-            edges, [level], self.draws(calls.times[carried], calls.streams[carried], calls.holds[carried])
+            edges, [level], steps, self.draws(steps[carried], calls.streams[carried], calls.holds[carried])
         )

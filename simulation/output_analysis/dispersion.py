@@ -4,7 +4,7 @@ import numpy as np
 
 from busyhour.model.systems import Scenario
 from busyhour.simulation.inputs.sampling import child
-from busyhour.simulation.inputs.sources import BLOCK, walk_phases
+from busyhour.simulation.inputs.sources import BLOCK
 from busyhour.simulation.inputs.superposition import Superposition
 from busyhour.simulation.inputs.time_base import time_base
 from busyhour.simulation.statistic import Statistic, peakedness
@@ -22,7 +22,7 @@ def measured_dispersion(
     intervals = np.geomspace(2 * horizon / _ARRIVALS_EACH, horizon / 4, points)
     sums = np.zeros((points, 3, _REPLICATIONS))
     for replication in range(_REPLICATIONS):
-        traffic = Superposition(scenario, child(seeds, replication), walk_phases)
+        traffic = Superposition(scenario, child(seeds, replication))
         blocks = [traffic.take(BLOCK).times]
         while blocks[-1][-1] < horizon:
             blocks.append(traffic.take(BLOCK).times)

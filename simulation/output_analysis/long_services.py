@@ -78,6 +78,14 @@ def too_few(scenario: Scenario, arrivals: int, key: Key) -> Diagnostic | None:
     return Diagnostic(reason, needed) if arrivals < needed else None
 
 
+def may_be_missed(scenario: Scenario, key: Key) -> bool:
+    """Does the row rest on services so long that any run lacks some of them?"""
+    if not (isinstance(scenario, WaitingSystem) and _power(scenario, key)):
+        return False
+    parts = (family for time in scenario.holding_times() for _, family in time.components())
+    return any(isinstance(family, families.Lognormal | families.Continuous) for family in parts)
+
+
 def widened(found: Interval, scenario: Scenario, arrivals: int, key: Key, confidence: float) -> Interval:
     """Raise the upper limit for long services that the run may have missed altogether.
 

@@ -97,7 +97,7 @@ class ReplicationSet:
 
     def _with_controls(self, key: Key) -> Statistic | Quantile | None:
         """For a row whose intervals stand, and rest on enough events. The run's options play no part."""
-        if not self.controlled:
+        if not self.controlled or long_services.may_be_missed(self.scenario, key):
             return None
         if key not in self._sharper:
             sharper = collector_for(self.scenario).statistic(self.controlled, key)

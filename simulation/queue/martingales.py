@@ -4,7 +4,7 @@ import numpy as np
 
 from busyhour.model.distributions import Exponential
 from busyhour.model.systems.waiting import WaitingSystem
-from busyhour.simulation.controls.martingales import Draws, Path, ends
+from busyhour.simulation.controls.martingales import Clocks, Draws, Jumps, Path, steps_at
 from busyhour.simulation.inputs.time_base import time_base
 from busyhour.simulation.queue.events import Calls, Log
 
@@ -12,25 +12,31 @@ from busyhour.simulation.queue.events import Calls, Log
 class QueuePaths:
     def __init__(self, system: WaitingSystem) -> None:
         tiers = [system.service_tiers(stream) for stream in range(len(system.stream_names))]
-        self.servers, self.patience, self.base = system.server_count, system.patience_time, time_base(system)
+        self.servers = int(min(system.server_count, 2**62))
+        self.patience, self.base = system.patience_time, time_base(system)
         service, *others = system.holding_times()
         alike = isinstance(service, Exponential) and all(other == service for other in others)
-        self.mean_service = service.moment(1) / self.base.tick if alike else None
+        self.service_rate = self.base.tick / service.moment(1) if alike else None
         # The log does not say which tier a service took.
         self.draws = Draws([own if all(t == own for t in rest) else None for own, *rest in tiers], self.base)
 
     def __call__(self, calls: Calls, log: Log) -> Path:
-        edges, present = log.change_times, log.present[:-1]
-        served, martingales = log.present[1:] < present, []
+        edges, present, after = log.change_times, log.present[:-1], log.present[1:]
+        served = after < present
+        martingales: list[Jumps | Clocks] = []
         if self.patience:  # one who leaves a line, and lets nobody start, has given up
-            next_starts = np.append(log.start_times, np.inf)[np.searchsorted(log.start_times, edges[1:])]
-            gave_up = served & (present > self.servers) & (next_starts > edges[1:])
+            starts, gave_up = steps_at(edges, log.start_times), served & (present > self.servers)
+            gave_up[starts] = False
             served &= ~gave_up
             if isinstance(self.patience, Exponential):
                 waiting = np.maximum(present - self.servers, 0)
-                martingales.append(ends(edges, gave_up, waiting, self.patience.moment(1) / self.base.tick))
-        if self.mean_service:
-            martingales.append(ends(edges, served, np.minimum(present, self.servers), self.mean_service))
-        else:
-            martingales += self.draws(log.start_times, log.start_streams, log.services)
-        return Path(edges, [present], martingales)
+                martingales.append(Clocks(waiting, gave_up, self.base.tick / self.patience.moment(1)))
+        if self.service_rate:
+            martingales.append(Clocks(np.minimum(present, self.servers), served, self.service_rate))
+        elif self.draws.vary:
+            if not self.patience:
+                starts = np.flatnonzero(((np.maximum(present, after) > self.servers) == served)[:-1])
+            martingales += self.draws(starts, log.start_streams, log.services)
+        # Each step ends with an admission or a departure, and what a call finds tells how many of each.
+        admitted_before = log.admitted.cumsum() - log.admitted
+        return Path(edges, [present], 2 * admitted_before - log.found + present[0], martingales)

@@ -3,7 +3,6 @@ import pytest
 
 import busyhour as b
 from busyhour.analytic.multiplexer.dispersion import dispersion_curves
-from busyhour.simulation.inputs.sources import walk_phases
 from busyhour.simulation.inputs.superposition import Superposition
 from busyhour.simulation.inputs.time_base import time_base
 from busyhour.simulation.output_analysis.dispersion import measured_dispersion
@@ -15,7 +14,7 @@ def test_voice_sources_start_in_their_steady_state():
     line = b.load("example:voice-multiplexer", set={"streams.voice.sources": 1})
     counts, end = [], time_base(line).ticks(500)
     for seed in range(1500):
-        arrivals = Superposition(line, np.random.SeedSequence(seed), walk_phases).take(40)
+        arrivals = Superposition(line, np.random.SeedSequence(seed)).take(40)
         counts.append(np.searchsorted(arrivals.times, end))
     for values, wanted in ((np.array(counts), 10.978044), ((np.array(counts) - 10.978044) ** 2, 119.532913)):
         assert abs(values.mean() - wanted) < 4 * values.std() / np.sqrt(len(values))
@@ -34,7 +33,7 @@ def test_voice_and_data_have_the_dispersion_that_renewal_theory_gives(silence):
 
 
 def test_streams_are_merged_in_order_of_time():
-    traffic = Superposition(b.load("example:voice-and-data"), np.random.SeedSequence(4), walk_phases)
+    traffic = Superposition(b.load("example:voice-and-data"), np.random.SeedSequence(4))
     taken = [traffic.take(5000) for _ in range(40)]
     assert (np.diff(np.concatenate([arrivals.times for arrivals in taken])) >= 0).all()
     assert set(np.concatenate([arrivals.streams for arrivals in taken])) == {0, 1}

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import busyhour as b
-from busyhour.simulation.inputs.sources import walk_phases
 from busyhour.simulation.inputs.superposition import Superposition
 from busyhour.simulation.replication import Replication, check_engines
 from busyhour.validation.studies.meshes import full_mesh
@@ -83,7 +82,7 @@ def test_many_streams_arrive_in_order_and_at_their_own_rates():
         b.Poisson(rate=rate) if n % 2 else b.Renewal(interarrival=b.Exponential(mean=1 / rate))
         for n, rate in enumerate(rates)
     ]
-    traffic = Superposition(network([["A"]], arrivals=arrivals), SEEDS, walk_phases)
+    traffic = Superposition(network([["A"]], arrivals=arrivals), SEEDS)
     times, streams, _ = map(np.concatenate, zip(*(traffic.take(10**5) for _ in range(30)), strict=True))
     expected = rates * times[-1]
     assert (np.diff(times) >= 0).all()
