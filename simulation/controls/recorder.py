@@ -35,7 +35,7 @@ def axes_from(survey: Tally, most_regressors: int) -> list[Axis]:
     """
     seen = Tallies([survey])
     visits = [seen.histogram(name) for name in survey.spans if name.startswith("coordinate")]
-    sizes = [np.count_nonzero(counts) for _, counts in visits]
+    sizes = [int(np.count_nonzero(counts)) for _, counts in visits]
     each = most_regressors / (1 + len(survey.spans["martingales"].sums))
     fair = round((each / 2) ** (1 / max(1, sum(size > 1 for size in sizes))))
     knots = [max(1, min(size, fair)) for size in sizes[1:]]
@@ -64,7 +64,7 @@ class Recorder:
 
     def collect(self, tally: Tally, calls: Any, log: Any, shift: float) -> None:
         edges, state, arrival_steps, own = self._path_of(calls, log)
-        outlook, offered = self.traffic.during(edges, shift, arrival_steps, calls.streams)
+        outlook, offered = self.traffic.during(edges, shift, calls.times, arrival_steps, calls.streams)
         martingales = [*offered, *([martingale] for martingale in own)]
         if not self._axes:
             for number, values in enumerate([*state, outlook]):

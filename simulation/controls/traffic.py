@@ -23,19 +23,16 @@ _MOST_GROUPS = 4
 _MOST_FOLLOWED = 8  # of the streams that are not Poisson, the busiest
 _RESOLUTION = 16  # the outlook's greatest step
 
-
-class _Tables(NamedTuple):
-    """For m martingales. A change is a column of 1 + 2m: the outlook's step, the jumps, and the steps of the slopes."""
-
-    by_arrival: Floats  # (m, streams): the jumps
-    start: Floats  # a change, before time 0
-    by_kind: dict[int, Floats]  # for each stream that is followed, the change for each kind in its blocks
+# The fields of a change in one stream: the outlook's step, and the jump and the change of slope of two martingales.
+_STEP, _ARRIVALS_JUMP, _OUTLOOK_JUMP, _ARRIVALS_SLOPE, _OUTLOOK_SLOPE = range(5)
+_AT_START, _AT_ARRIVAL = -2, -1  # two more kinds of change, after those in a source's blocks
 
 
 def _outlooks(source: sources.Source) -> Floats:
     """In arrivals: for each phase, the solution u of Q u = mean rate − rates; or for a silent and a talking source."""
     if isinstance(source, Modulated):
-        return np.linalg.lstsq(_generator(source), source.mean_rate - source.transitions()[1].sum(axis=1))[0]
+        shortfalls = source.mean_rate - source.transitions()[1].sum(axis=1)
+        return np.asarray(np.linalg.lstsq(_generator(source), shortfalls)[0])
     if isinstance(source, VoiceStream):
         return np.array([0, source.mean_talk * (1 - source.activity) / source.packet_interval])
     return np.zeros(1)
@@ -46,49 +43,62 @@ def _generator(process: Modulated) -> Floats:
     return np.asarray(rates - np.diag(rates.sum(axis=1)))
 
 
+def _changes(source: sources.Source, outlooks: Floats, tick: float) -> Floats:
+    """By kind of change (kinds + 2, 5). Any values would do for `outlooks`; good ones only cut more variance."""
+    if isinstance(source, Modulated):
+        rates, drifts = source.transitions()[1].sum(axis=1), _generator(source) @ outlooks
+        phases = np.column_stack([outlooks, 0 * rates, outlooks, rates * tick, drifts * tick])
+        table = np.vstack([*(phases - left for left in phases), phases, np.zeros((2, 5))])
+        table[_AT_ARRIVAL, _ARRIVALS_JUMP] = 1
+        return table
+    table = np.zeros((6, 5))
+    if isinstance(source, Poisson):
+        table[_AT_START, _ARRIVALS_SLOPE], table[_AT_ARRIVAL, _ARRIVALS_JUMP] = source.rate * tick, 1
+    elif isinstance(source, Renewal):  # a gap that is drawn; `Traffic` scales this by 1 − gap / mean
+        table[0, _ARRIVALS_JUMP] = 1
+    elif isinstance(source, VoiceStream):
+        table[[sources.FIRST_PACKET, sources.TALKS, sources.LAST_PACKET], _STEP] = 1, 1, -1
+        table[[_AT_ARRIVAL, sources.LAST_PACKET], _OUTLOOK_JUMP] = source.pause_probability, -1
+        if isinstance(source.silence, Exponential):  # no other silence ends at a constant rate
+            rate = tick / source.silence.moment(1)
+            table[sources.TALKS, _OUTLOOK_JUMP] = 1
+            table[[sources.FALLS_SILENT, sources.TALKS], _OUTLOOK_SLOPE] = rate, -rate
+        table *= outlooks[1]
+    return table
+
+
+class _Tables(NamedTuple):
+    """For m martingales. A change is a column of 1 + 2m: the outlook's step, the jumps, and the changes of slope."""
+
+    start: Floats  # (1 + 2m, 1)
+    by_arrival: Floats  # (m, streams): the jumps
+    by_kind: dict[int, Floats]  # for each stream that is followed
+    mean_gaps: dict[int, float]  # of those that are renewal processes, in ticks
+
+
 @cached_by_scenario
 def _tables(scenario: Scenario) -> _Tables:
     streams, rates, tick = scenario.sources(), scenario.stream_rates(), time_base(scenario).tick
-    groups = np.arange(len(streams)) * min(len(streams), _MOST_GROUPS) // len(streams)
-    count = groups[-1] + 2  # the last is the outlook's
-    jump, slope = 1 + np.arange(count), 1 + count + np.arange(count)
-    by_arrival, start, by_kind = np.zeros((len(streams), count)), np.zeros(1 + 2 * count), {}
-    others = [
-        n for n, s in enumerate(streams) if rates[n] and isinstance(s, Modulated | Renewal | VoiceStream)
-    ]
-    followed = sorted(others, key=lambda n: -rates[n])[:_MOST_FOLLOWED]
+    others = [n for n, source in enumerate(streams) if isinstance(source, Modulated | Renewal | VoiceStream)]
+    followed = sorted((n for n in others if rates[n]), key=lambda n: -rates[n])[:_MOST_FOLLOWED]
     work = {n: _outlooks(streams[n]) * scenario.mean_holding_time(n) for n in followed}
     unit = max(map(np.ptp, work.values()), default=0) or 1.0
+    groups = min(len(streams), _MOST_GROUPS)
+    count, tables = groups + 1, {}  # the last martingale is the outlook's
     for n, source in enumerate(streams):
-        own, outlooks = groups[n], np.rint(work.get(n, 0) / unit * _RESOLUTION) / _RESOLUTION
-        if isinstance(source, Poisson) and rates[n]:
-            by_arrival[n, own] = 1
-            start[slope[own]] += source.rate * tick
-        elif n in work and isinstance(source, Renewal):  # the change for a gap of one tick
-            by_arrival[n, own] = 1
-            by_kind[n] = np.zeros((1, len(start)))
-            by_kind[n][0, jump[own]] = -source.mean_rate * tick
-        elif n in work and isinstance(source, Modulated):
-            by_arrival[n, own] = 1
-            phases = np.zeros((len(outlooks), len(start)))
-            phases[:, 0] = phases[:, jump[-1]] = outlooks
-            phases[:, slope[own]] = source.transitions()[1].sum(axis=1) * tick
-            phases[:, slope[-1]] = _generator(source) @ outlooks * tick
-            by_kind[n] = np.vstack([*(phases - left for left in phases), phases])
-        elif n in work and isinstance(source, VoiceStream):
-            by_arrival[n, -1] = outlooks[1] * source.pause_probability
-            by_kind[n] = spurts = np.zeros((4, len(start)))
-            spurts[[sources.FIRST_PACKET, sources.TALKS, sources.LAST_PACKET], 0] = 1, 1, -1
-            spurts[sources.LAST_PACKET, jump[-1]] = -1
-            if isinstance(source.silence, Exponential):  # no other has a rate of ending
-                spurts[sources.TALKS, jump[-1]] = 1
-                spurts[[sources.FALLS_SILENT, sources.TALKS], slope[-1]] = np.array([1, -1]) * tick
-                spurts[:, slope[-1]] /= source.silence.moment(1)
-            spurts *= outlooks[1]
-    used = by_arrival.any(axis=0) | (np.arange(count) == count - 1) & any(map(np.ptp, work.values()))
-    kept = np.concatenate([[True], used, used])
-    by_kind = {n: np.ascontiguousarray(table.T[kept]) for n, table in by_kind.items()}
-    return _Tables(by_arrival.T[used], start[kept, None], by_kind)
+        tables[n] = np.zeros((1 + 2 * count, 2))
+        if n in work or (isinstance(source, Poisson) and rates[n]):
+            own = _changes(source, np.rint(work.get(n, 0) / unit * _RESOLUTION) / _RESOLUTION, tick).T
+            tables[n], jump = np.zeros((1 + 2 * count, own.shape[1])), 1 + n * groups // len(streams)
+            tables[n][[0, jump, count, jump + count, 2 * count]] = own
+    used = np.hstack([*tables.values()])[1 : 1 + count].any(axis=1)
+    tables = {n: table[np.concatenate([[True], used, used])] for n, table in tables.items()}
+    return _Tables(
+        np.sum([table[:, [_AT_START]] for table in tables.values()], axis=0),
+        np.column_stack([table[1 : 1 + used.sum(), _AT_ARRIVAL] for table in tables.values()]),
+        {n: tables[n] for n in followed},
+        {n: 1 / (rates[n] * tick) for n in followed if isinstance(streams[n], Renewal)},
+    )
 
 
 class Traffic:
@@ -98,9 +108,8 @@ class Traffic:
         self._tables = _tables(scenario)
         self._total = self._tables.start  # of the changes so far
         self._ahead = {n: (np.empty(0), np.empty((len(self._total), 0))) for n in self._tables.by_kind}
-        self._last_arrivals = {
-            n: np.empty(0) for n, s in enumerate(scenario.sources()) if isinstance(s, Renewal)
-        }
+        self._last_arrivals = dict.fromkeys(self._tables.mean_gaps, np.empty(0))
+        self._has_ties = time_base(scenario).slotted
 
     def hear(self, stream: int, block: sources.Block) -> None:
         if stream not in self._ahead:
@@ -109,13 +118,13 @@ class Traffic:
         if stream in self._last_arrivals:  # an arrival draws the gap to the next
             times = np.concatenate([self._last_arrivals[stream], block.times])
             self._last_arrivals[stream] = times[-1:]
-            new = times[:-1], np.diff(times) * table
+            new = times[:-1], (1 - np.diff(times) / self._tables.mean_gaps[stream]) * table[:, :1]
         else:
             new = block.change_times, table.take(block.changes, axis=1)
         self._ahead[stream] = _in_order([self._ahead[stream], new])
 
     def during(
-        self, edges: Floats, shift: float, arrival_steps: Ints, streams: Ints
+        self, edges: Floats, shift: float, times: Floats, arrival_steps: Ints, streams: Ints
     ) -> tuple[Ints, list[list[Jumps | Clocks]]]:
         """The outlook at the start of each step of a path, and each martingale as a sum of parts.
 
@@ -130,6 +139,11 @@ class Traffic:
         moments, changes = _in_order(due)
         totals, count = np.hstack([self._total, changes]).cumsum(axis=1), len(self._tables.by_arrival)
         self._total, steps = totals[:, -1:], steps_at(edges, moments)
+        if (
+            self._has_ties
+        ):  # a pause must fall in the step of its packet, which comes after any departure then
+            calls = times[:-1].searchsorted(moments)
+            steps = np.maximum.accumulate(np.where(times[calls] == moments, arrival_steps[calls], steps))
         # How many steps of the path start with each of the totals.
         lasts = np.diff(np.concatenate([[-1], steps, [len(edges) - 2]]))
         # A slope that changes within a step is made good for the rest of that step.

@@ -78,8 +78,8 @@ class ReplicationSet:
         plain = self._interval(self._plain(key), key, confidence)
         found = plain if estimator == "plain" else self._interval(statistic, key, confidence)
         if math.isnan(found.estimate) and key.stream in self._silent_streams:
-            diagnostic = diagnostics.NO_ARRIVALS
-        elif rare and estimator == rare.technique:
+            return Estimate(found, estimator, diagnostics.NO_ARRIVALS, plain)
+        if rare and estimator == rare.technique:
             own = Diagnostic(rare.diagnostic, 4.0 * self.arrivals) if rare.diagnostic else None
             diagnostic = _worst(self._of_any_run(key, found), own)
         else:

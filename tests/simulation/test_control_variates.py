@@ -1,0 +1,157 @@
+"""Control variates have a mean of 0, narrow the intervals, and hide no fault in the simulator."""
+
+import numpy as np
+import pytest
+from scenarios import BURSTS, EVERY_FEATURE, markovian
+from scipy.special import ndtri
+
+import busyhour as b
+from busyhour.simulation.controls.recorder import axes_from
+from busyhour.simulation.controls.regression import controlled
+from busyhour.simulation.inputs import sources
+from busyhour.simulation.queue import recursion
+from busyhour.simulation.replication import Replication
+from busyhour.simulation.tally import Tallies, Tally
+from busyhour.validation.studies.calibration_cases import cases
+
+pytestmark = pytest.mark.slow
+
+CASES = {case.name: case.scenario for case in cases()}
+VOICE = {"streams.voice.sources": 5, "line_kbps": 96, "streams.voice.mean_talk": 48}
+SILENCE = "streams.voice.silence"
+IN_BATCHES = b.Renewal(interarrival=b.Discrete(values=[0, 1, 2], probabilities=[0.4, 0.4, 0.2]))
+SCENARIOS = {
+    **EVERY_FEATURE,
+    **{name: CASES[name] for name in ("abandonment, bursts", "abandonment, overload", "Engset", "network")},
+    **{name: CASES[name] for name in ("slotted delay", "link, reservation and bursts")},
+    "together": CASES["link, defaults"].replace(batch_moves="together"),
+    "Erlang network": CASES["network"].replace(service=b.Erlang(stages=2, mean=1)),
+    "patience, Erlang": CASES["abandonment, bursts"].replace(service=b.Erlang(stages=2, mean=1)),
+    "ties": markovian(1, 2, 3).replace(
+        service=b.Discrete(values=[0, 1, 3], probabilities=[0.2, 0.5, 0.3]),
+        streams=[b.Stream(arrivals=IN_BATCHES)],
+    ),
+    "voice with ties": b.load("example:voice-multiplexer", set=VOICE | {f"{SILENCE}.mean": 40}),
+    "other silences": b.load(
+        "example:voice-multiplexer", set=VOICE | {SILENCE: {"type": "erlang", "stages": 2, "mean": 40}}
+    ),
+    "voice and data": b.load("example:voice-and-data"),
+}
+
+
+def scores(scenario, batches=100):
+    """Of each control, in standard errors. A martingale's batches are uncorrelated, however short."""
+    axes = axes_from(Replication(scenario, np.random.SeedSequence(0), "compiled", axes=()).advance(2000), 40)
+    run = Replication(scenario, np.random.SeedSequence(1), "compiled", axes=axes)
+    run.advance(100)
+    controls = Tallies([run.advance(1500) for _ in range(batches)]).histogram("controls")[1]
+    common = controls[:, np.square(controls).sum(axis=0) > 100]
+    return common.sum(axis=0) / np.sqrt(np.square(common).sum(axis=0))
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_every_control_has_a_mean_of_zero(name):
+    found = scores(SCENARIOS[name])
+    assert len(found) >= 3
+    assert abs(found).max() < -ndtri(1e-4 / len(found))
+
+
+def test_that_check_finds_a_rate_that_is_out(monkeypatch):
+    stretch_services(monkeypatch, 1.02)
+    assert abs(scores(markovian(2.4, 3))).max() > 5
+
+
+def test_no_replication_has_a_say_in_its_own_coefficients():
+    """Otherwise the estimate would be biased. So a change in its sums must pass through whole."""
+    rng = np.random.default_rng(1)
+
+    def first_replication(sums):
+        batches = [Tally() for _ in sums]
+        for tally, level, own in zip(batches, sums, controls, strict=True):
+            for name, values in (("level", [level]), ("controls", own[:3]), ("moved", own[3:])):
+                tally.add(name, values)
+        return controlled(Tallies(batches), 8).whole("level")[0]
+
+    controls = 100 * rng.standard_normal((32, 4))
+    sums = 5 + controls[:, 0]
+    assert first_replication(sums) == pytest.approx(4 * 5, abs=0.1)
+    assert first_replication(sums + 7 * (np.arange(32) == 2)) == pytest.approx(first_replication(sums) + 7)
+
+
+def rows_of(scenario, **options):
+    return b.validate(scenario, **{"seed": 1, "arrivals": 400_000, "engine": "compiled"} | options).rows
+
+
+@pytest.mark.parametrize(
+    "name", ["loss, defaults", "delay, defaults", "link, defaults", "overflow, defaults"]
+)
+def test_the_loss_agrees_in_half_the_plain_interval(name):
+    rows = [row for row in rows_of(CASES[name]) if row["exact"]]
+    assert {(row["verdict"], row["estimator"]) for row in rows} == {("agree", "control_variates")}
+    loss = next(row for row in rows if row["metric"] == "call_congestion")
+    assert loss["ci_high"] - loss["ci_low"] < (loss["plain_high"] - loss["plain_low"]) / 2
+
+
+def test_they_can_be_turned_off():
+    result = b.simulate(
+        "example:erlang-b", seed=1, arrivals=100_000, engine="compiled", control_variates="off"
+    )
+    assert result.to_dict()["options"]["control_variates"] == "off"
+    for row in result.rows:
+        assert row["estimator"] == "plain"
+        assert (row["estimate"], row["ci_low"]) == (row["plain_estimate"], row["plain_low"])
+
+
+def test_the_engine_and_the_cores_change_no_digit():
+    queue = markovian(2, 3, 2).replace(streams=[b.Stream(arrivals=BURSTS)])
+    simpy, compiled = (
+        rows_of(queue, arrivals=32_000, engine=e, jobs=n) for e, n in (("simpy", 1), ("compiled", 2))
+    )
+    assert simpy == compiled
+    assert simpy[0]["estimator"] == "control_variates"
+
+
+def stretch_services(monkeypatch, factor=1.02):
+    sample = b.Exponential.sample
+    monkeypatch.setattr(b.Exponential, "sample", lambda self, rng, size: factor * sample(self, rng, size))
+
+
+def hurry_the_phases(monkeypatch):
+    modulated = sources._modulated
+    faster = b.MMPP(rates=[2, 6], generator=[[-0.55, 0.55], [2, -2]])
+    monkeypatch.setattr(sources, "_modulated", lambda _, *rest: modulated(faster, *rest))
+
+
+def plant_in_the_engine(name, change):
+    def plant(monkeypatch):
+        start = recursion.Recursion.__init__
+
+        def faulty(self, system):
+            start(self, system)
+            setattr(self, name, getattr(self, name) + change)
+
+        monkeypatch.setattr(recursion.Recursion, "__init__", faulty)
+
+    return plant
+
+
+FAULTS = {
+    "services last 2% longer": stretch_services,
+    "bursts come 10% too often": hurry_the_phases,
+    "a server stands idle": plant_in_the_engine("servers", -1),
+    "one call too many gets in": plant_in_the_engine("limits", 1),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_in_the_simulator_is_not_regressed_away(fault, monkeypatch):
+    """The first three change a rate, so the controls would put them right. The last leaves the controls as they are."""
+    FAULTS[fault](monkeypatch)
+    rows = rows_of(CASES["delay, defaults"].replace(service=b.Exponential(mean=1)))
+    verdicts = {row["verdict"] for row in rows}
+    assert "disagree" in verdicts
+    if "too many" not in fault:
+        assert "agree" not in verdicts
+        assert all(
+            row["estimator"] == "plain" and "conflict with the plain run" in row["note"] for row in rows
+        )
