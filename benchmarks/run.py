@@ -1,7 +1,7 @@
 """Time busyhour and its peers on the same work, check that the answers match, and print the ratios.
 
     pip install ".[peers]"
-    python benchmarks/run.py [simulators] [loops] [scaling] [rare] [solvers] [networks] [weak-networks] [large] [start]
+    python benchmarks/run.py [GROUP ...]
 
 Run it on an idle machine. It takes about twenty minutes, and exits with 1 if any answers differ.
 """
@@ -17,6 +17,8 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 # Imported only when asked for, since `simulators` and `solvers` need the peers.
 GROUPS = {
+    "efficiency": ("efficiency", "compare"),
+    "verdicts": ("verdicts", "measure"),
     "simulators": ("simulators", "compare"),
     "loops": ("simulators", "plain_loops"),
     "scaling": ("scaling", "measure"),

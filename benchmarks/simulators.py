@@ -48,8 +48,10 @@ def plain_voice_loop(packets: int) -> float:
     return total / packets
 
 
-def _ours(scenario: busyhour.Queue | busyhour.Multiplexer, metric: str, engine: str, arrivals: int) -> float:
-    return busyhour.simulate(scenario, seed=1, arrivals=arrivals, engine=engine, jobs=1).value(metric)
+def _ours(
+    scenario: busyhour.Queue | busyhour.Multiplexer, metric: str, engine: str, arrivals: int, **more: str
+) -> float:
+    return busyhour.simulate(scenario, seed=1, arrivals=arrivals, engine=engine, jobs=1, **more).value(metric)
 
 
 def _trunks() -> busyhour.Queue:
@@ -96,8 +98,12 @@ def _against_loop(
 
 
 def plain_loops() -> Iterator[Line]:
-    ours = partial(_ours, _trunks(), "call_congestion", "compiled")
-    loop = partial(plain_loss_loop, rng=np.random.default_rng(1))
-    yield _against_loop("M/M/10/10, compiled", ours, loop, 40_000_000, 0.005)
-    ours = partial(_ours, busyhour.load("example:voice-multiplexer"), "mean_wait", "compiled")
-    yield _against_loop("120 voice sources, compiled", ours, plain_voice_loop, 50_000_000, 0.15)
+    loss_loop, voice = (
+        partial(plain_loss_loop, rng=np.random.default_rng(1)),
+        busyhour.load("example:voice-multiplexer"),
+    )
+    for controls in ("off", "auto"):
+        ours = partial(_ours, _trunks(), "call_congestion", "compiled", control_variates=controls)
+        yield _against_loop(f"M/M/10/10, `--control-variates {controls}`", ours, loss_loop, 40_000_000, 0.005)
+        ours = partial(_ours, voice, "mean_wait", "compiled", control_variates=controls)
+        yield _against_loop(f"120 voice sources, `{controls}`", ours, plain_voice_loop, 50_000_000, 0.15)

@@ -36,6 +36,16 @@ class Engine(Protocol):
         """
 
 
+class Paths(Protocol):
+    """From calls and their log to the system's state and its own martingales, for control variates."""
+
+    handles: frozenset[str]  # with any other feature, the estimates are plain
+
+    def __init__(self, system: Any) -> None: ...
+
+    def __call__(self, calls: Any, log: Any) -> Path: ...
+
+
 class Collector(ABC):
     @abstractmethod
     def collect(self, tally: Tally, calls: Any, log: Any) -> None:
@@ -53,7 +63,7 @@ class Collector(ABC):
 class Spec(Generic[S]):
     call_maker: Callable[[S, np.random.SeedSequence], Callable[[Arrivals], Any]]
     collector: Callable[[S], Collector]
-    paths: Callable[[S], Callable[[Any, Any], Path]]  # from calls and their log, for control variates
+    paths: type[Paths]
     simpy: type[Engine]
     compiled: Callable[[], type[Engine]]  # imports it, so that a short run never loads Numba
     rare_estimators: Sequence[Estimator] = ()  # in order of preference

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import logit
 
 from busyhour.model.arrays import Floats, Ints
+from busyhour.model.features import unhandled
 from busyhour.model.systems import Scenario, cached_by_scenario
 from busyhour.simulation.controls.traffic import Traffic
 from busyhour.simulation.systems import spec_of
@@ -17,6 +18,11 @@ from busyhour.simulation.tally import Tallies, Tally
 _BANDS_TO_A_KNOT = 8  # steps in a function that is smooth leave variance behind
 _MOVE = 3.0  # the weight of a batch's move, which makes the regression's ridge slight beside it
 _paths_for = cached_by_scenario(lambda scenario: spec_of(scenario).paths(scenario))
+
+
+def has_controls(scenario: Scenario) -> bool:
+    """A feature that changed a rate unknown to the martingales would bias every estimate."""
+    return not unhandled(scenario, spec_of(scenario).paths.handles)
 
 
 class Axis(NamedTuple):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from busyhour.model.arrays import Ints
+from busyhour.model.features import BATCHES, FINITE_SOURCES, MODELLED_ARRIVALS, ON_OFF_CALLS, SILENT_STREAMS
 from busyhour.model.systems.link import Link
 from busyhour.simulation.controls.martingales import Clocks, Jumps, Path, steps_at
 from busyhour.simulation.link.events import (
@@ -21,6 +22,10 @@ _MOST_CLASSES = 6  # a budget of time: those with the most traffic have martinga
 
 class LinkPaths:
     """A batch that moves together ends its periods as fast as its calls would, so the same rates hold for it."""
+
+    handles = frozenset({"streams.reservation", "batch_moves"}).union(
+        BATCHES, ON_OFF_CALLS, MODELLED_ARRIVALS, FINITE_SOURCES, SILENT_STREAMS
+    )
 
     def __init__(self, system: Link) -> None:
         self.streams, self.together = system.streams, system.batch_moves == "together"

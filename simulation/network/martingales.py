@@ -3,6 +3,7 @@
 import numpy as np
 
 from busyhour.model.distributions import Exponential
+from busyhour.model.features import MODELLED_ARRIVALS, SILENT_STREAMS
 from busyhour.model.systems.network import Network
 from busyhour.simulation.controls.martingales import Clocks, Draws, Path, steps_at
 from busyhour.simulation.inputs.time_base import time_base
@@ -10,6 +11,8 @@ from busyhour.simulation.network.events import LOST, Calls, Log
 
 
 class NetworkPaths:
+    handles = MODELLED_ARRIVALS | SILENT_STREAMS | {"links.reservation"}
+
     def __init__(self, system: Network) -> None:
         self.service, self.draws = system.service, Draws([system.service], time_base(system))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from busyhour.model.errors import STOPS
 from busyhour.model.systems import Scenario
-from busyhour.simulation.controls.recorder import Axis, axes_from
+from busyhour.simulation.controls.recorder import Axis, axes_from, has_controls
 from busyhour.simulation.controls.regression import controlled
 from busyhour.simulation.inputs.sampling import child, generator
 from busyhour.simulation.output_analysis.options import RunOptions
@@ -39,7 +39,7 @@ _EVENTS_CHECKED = 20_000
 _FEWEST_BATCHES, _MOST_BATCHES = 4, 32  # in a replication
 _SHORTEST_CONTROLLED, _EVENTS_IN_A_BATCH = 1000, 8000
 _BATCHES_TO_A_REGRESSOR = 4
-_LONGEST_SURVEY = 10**6
+_LONGEST_SURVEY, _MOST_SUMS = 10**6, 2 * 10**7  # budgets of time and memory
 
 _FEWEST_KEPT = 4  # of the replications that finished before Ctrl-C
 
@@ -92,13 +92,17 @@ def _replicate(
     return [replication.advance((plan.length + n) // plan.batches, stop) for n in range(plan.batches)]
 
 
-def _batches(scenario: Scenario, length: int, warm_up: int, options: RunOptions) -> int:
-    """In each replication, to fit control variates to. 1 stands for none."""
-    too_short = length < max(_SHORTEST_CONTROLLED, 2 * warm_up)
-    if options.control_variates == "off" or too_short or may_be_periodic(scenario):
-        return 1
-    shortest = max(_EVENTS_IN_A_BATCH / events_per_arrival(scenario), warm_up)
-    return min(max(_FEWEST_BATCHES, int(length / shortest)), _MOST_BATCHES)
+def _survey(
+    scenario: Scenario, engine: EngineName, plan: _Schedule, stop: Checkpoint
+) -> tuple[int, Sequence[Axis] | None]:
+    """How many batches each replication needs for control variates, and their axes; or 1 and None."""
+    (seen,) = _replicate(scenario, engine, (), plan._replace(length=min(plan.length, _LONGEST_SURVEY)), stop)
+    shortest = max(_EVENTS_IN_A_BATCH / events_per_arrival(scenario), plan.warm_up)
+    room = _MOST_SUMS // REPLICATIONS // sum(len(span.sums) for span in seen.spans.values())
+    batches = min(max(_FEWEST_BATCHES, int(plan.length / shortest)), _MOST_BATCHES, room)
+    if batches < _FEWEST_BATCHES:
+        return 1, None
+    return batches, axes_from(seen, REPLICATIONS * batches // _BATCHES_TO_A_REGRESSOR)
 
 
 def _staggered(
@@ -136,18 +140,18 @@ def run_replications(
     starts = [warm_up.arrivals] * REPLICATIONS
     if may_be_periodic(scenario):
         starts, lengths = _staggered(starts, lengths, seeds_for(seed, arrivals, STAGGER))
-    batches, axes = _batches(scenario, lengths[0], warm_up.arrivals, options), None
-    if batches > 1:
-        survey = _Schedule(
-            seeds_for(seed, arrivals, SURVEY), warm_up.arrivals, min(lengths[0], _LONGEST_SURVEY)
+    batches, axes = 1, None
+    long_enough = lengths[0] >= max(_SHORTEST_CONTROLLED, 2 * warm_up.arrivals) and not may_be_periodic(
+        scenario
+    )
+    if options.control_variates == "auto" and long_enough and has_controls(scenario):
+        survey = _Schedule(seeds_for(seed, arrivals, SURVEY), warm_up.arrivals, lengths[0])
+        ((_, (batches, axes)),) = workers.run(
+            [functools.partial(_survey, scenario, engine, survey)], "here", deadline
         )
-        (seen,) = _replicate(scenario, engine, (), survey, lambda: None)
-        axes = axes_from(seen, REPLICATIONS * batches // _BATCHES_TO_A_REGRESSOR)
     plans = [
-        _Schedule(
-            seeds_for(seed, arrivals, MAIN, n), starts[n], lengths[n], starts_congested(scenario, n), batches
-        )
-        for n in range(REPLICATIONS)
+        _Schedule(seeds_for(seed, arrivals, MAIN, n), start, length, starts_congested(scenario, n), batches)
+        for n, (start, length) in enumerate(zip(starts, lengths, strict=True))
     ]
     tasks = [functools.partial(_replicate, scenario, engine, axes, plan) for plan in plans]
     done: dict[int, list[Tally]] = {}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from busyhour.model import features
 from busyhour.model.distributions import Exponential
 from busyhour.model.systems.waiting import WaitingSystem
 from busyhour.simulation.controls.martingales import Clocks, Draws, Jumps, Path, steps_at
@@ -10,6 +11,18 @@ from busyhour.simulation.queue.events import Calls, Log
 
 
 class QueuePaths:
+    handles = frozenset({"streams.service"}).union(
+        features.MODELLED_ARRIVALS,
+        features.FINITE_SOURCES,
+        features.SILENT_STREAMS,
+        features.ACCESS_FUNCTIONS,
+        features.OPEN_ENDED_ACCESS,
+        features.WAITING,
+        features.PATIENCE,
+        features.OVERLOAD,
+        features.UNLIMITED_SERVERS,
+    )
+
     def __init__(self, system: WaitingSystem) -> None:
         tiers = [system.service_tiers(stream) for stream in range(len(system.stream_names))]
         self.servers = int(min(system.server_count, 2**62))

@@ -10,6 +10,7 @@ from busyhour.simulation.controls.recorder import axes_from
 from busyhour.simulation.controls.regression import controlled
 from busyhour.simulation.inputs import sources
 from busyhour.simulation.queue import recursion
+from busyhour.simulation.queue.martingales import QueuePaths
 from busyhour.simulation.replication import Replication
 from busyhour.simulation.tally import Tallies, Tally
 from busyhour.validation.studies.calibration_cases import cases
@@ -100,6 +101,11 @@ def test_they_can_be_turned_off():
     for row in result.rows:
         assert row["estimator"] == "plain"
         assert (row["estimate"], row["ci_low"]) == (row["plain_estimate"], row["plain_low"])
+
+
+def test_a_feature_that_the_martingales_do_not_know_leaves_the_estimates_plain(monkeypatch):
+    monkeypatch.setattr(QueuePaths, "handles", QueuePaths.handles - {"waiting_places"})
+    assert {row["estimator"] for row in rows_of(markovian(2, 3, 2), arrivals=50_000)} == {"plain"}
 
 
 def test_the_engine_and_the_cores_change_no_digit():
