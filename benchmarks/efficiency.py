@@ -63,7 +63,8 @@ def serve() -> None:
 
 def _install_release(folder: Path) -> Path:
     archive = subprocess.check_output(["git", "-C", Path(__file__).parents[1], "archive", RELEASE])
-    tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder / "source", filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / "source", filter="data")
     install = ["install", "-q", "--no-deps", "--target", folder / "site", folder / "source"]
     subprocess.run([sys.executable, "-m", "pip", *install], check=True)
     return folder / "site"
