@@ -116,9 +116,7 @@ def test_a_client_serves_as_scheduler_and_stays_open(client):
 
 def test_a_task_on_a_worker_starts_no_processes(client, monkeypatch):
     monkeypatch.setattr("loky.get_reusable_executor", None)
-    monkeypatch.setattr(
-        "busyhour.simulation.output_analysis.running._EVENTS_WORTH_PROCESSES", {"simpy": 0}
-    )
+    monkeypatch.setattr("busyhour.simulation.output_analysis.running._EVENTS_WORTH_PROCESSES", {"simpy": 0})
     options = {"validate": True, "arrivals": 2000, "jobs": 2, "engine": "simpy"}
     ours = b.sweep("example:erlang-b", {"servers": [9]}, scheduler=client.scheduler.address, **options)
     users = client.submit(lambda: b.sweep("example:erlang-b", {"servers": [9, 10]}, **options)).result()
