@@ -1,7 +1,7 @@
 """One stream's arrival times in ticks, as an endless run of NumPy blocks. Every source starts in its steady state."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
