@@ -7,7 +7,7 @@ before, since that state knows nothing of what M does next.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy import uint64 as at  # an unsigned index spares Numba's test for a negative one
@@ -28,18 +28,46 @@ class Jumps(NamedTuple):
 
     def add_to(self, sums: Floats, edges: Floats, cells: Ints) -> None:
         """Add what happened while the state was in each cell. Step i is in `cells[i]`, from `edges[i]` to the next."""
-        sums += np.bincount(cells.take(self.steps), self.sizes, len(sums))
+        quickest(_add_jumps)(*self, sums, cells)
 
 
 class Clocks(NamedTuple):
     """Exponential times. For each step of a path: how many are running, and whether one ends with the step."""
 
-    running: Ints | Floats
+    running: Ints
     ended: Bools
     rate: float  # of each, per tick
 
     def add_to(self, sums: Floats, edges: Floats, cells: Ints) -> None:
         quickest(_add_clocks)(np.ascontiguousarray(self.running), self.ended, self.rate, sums, edges, cells)
+
+
+class Slopes(NamedTuple):
+    """What is expected of some jumps, at a rate that seldom changes: `rates[i]` holds up to step `lasts[i]`."""
+
+    lasts: Ints
+    rates: Floats
+
+    def add_to(self, sums: Floats, edges: Floats, cells: Ints) -> None:
+        quickest(_add_slopes)(*self, sums, edges, cells)
+
+
+Part: TypeAlias = Jumps | Clocks | Slopes
+
+
+def _add_jumps(steps: Ints, sizes: Floats, sums: Floats, cells: Ints) -> None:
+    last = at(len(cells) - 1)  # a faulty log must not reach outside the arrays
+    for jump in range(min(len(steps), len(sizes))):
+        sums[at(cells[min(at(steps[jump]), last)])] += sizes[jump]
+
+
+def _add_slopes(lasts: Ints, rates: Floats, sums: Floats, edges: Floats, cells: Ints) -> None:
+    step = 0
+    for stretch in range(len(lasts)):
+        rate, end = rates[stretch], min(lasts[stretch] + 1, len(cells))
+        while step < end:
+            sums[at(cells[at(step)])] -= rate * (edges[at(step + 1)] - edges[at(step)])
+            step += 1
 
 
 def _add_clocks(running: Ints, ended: Bools, rate: float, sums: Floats, edges: Floats, cells: Ints) -> None:
@@ -53,12 +81,22 @@ class Path(NamedTuple):
     edges: Floats  # (n + 1,)
     state: Sequence[Ints]  # its coordinates, each (n,); the one that matters most is first
     arrival_steps: Ints  # by call: the step in which it came
-    martingales: Sequence[Jumps | Clocks]  # the same ones for every log of a scenario
+    martingales: Sequence[Part]  # the same ones for every log of a scenario
 
 
 def steps_at(edges: Floats, times: Floats) -> Ints:
-    """The steps that hold just before these times."""
-    return edges[1:-1].searchsorted(times)
+    """The steps that hold just before these times, which are in order."""
+    steps = np.empty(len(times), np.int64)
+    quickest(_find_steps)(edges, times, steps)
+    return steps
+
+
+def _find_steps(edges: Floats, times: Floats, steps: Ints) -> None:
+    step, last = 0, len(edges) - 2
+    for event in range(len(times)):
+        while step < last and edges[at(step + 1)] < times[event]:
+            step += 1
+        steps[event] = step
 
 
 class Draws:

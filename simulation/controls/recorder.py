@@ -70,23 +70,24 @@ class Recorder:
 
     def collect(self, tally: Tally, calls: Any, log: Any, shift: float) -> None:
         edges, state, arrival_steps, own = self._path_of(calls, log)
-        outlook, offered = self.traffic.during(edges, shift, calls.times, arrival_steps, calls.streams)
+        outlooks, lengths, offered = self.traffic.during(
+            edges, shift, calls.times, arrival_steps, calls.streams
+        )
         martingales = [*offered, *([martingale] for martingale in own)]
         if not self._axes:
-            for number, values in enumerate([*state, outlook]):
+            for number, values in enumerate([*state, outlooks]):
                 tally.count(f"coordinate {number}", values)
             tally.add("martingales", np.zeros(len(martingales)))
             return
         shape = [len(axis.functions) for axis in self._axes]
-        cells, *others = (
+        cells, *others, by_outlook = (
             (axis.bands * math.prod(shape[number + 1 :])).take(
                 values - axis.low if axis.low else values, mode="clip"
             )
-            for number, (axis, values) in enumerate(zip(self._axes, [*state, outlook], strict=True))
+            for number, (axis, values) in enumerate(zip(self._axes, [*state, outlooks], strict=True))
         )
-        for offsets in others:
-            if len(offsets) > 1 or offsets[0]:  # an outlook that stands still comes once
-                cells += offsets
+        for offsets in [*others, by_outlook.repeat(lengths)] if by_outlook.any() else others:
+            cells += offsets
         sums = np.zeros((1 + len(martingales), math.prod(shape)))
         np.add.at(sums[0], cells[[0, -1]], [-_MOVE, _MOVE])
         for row, parts in zip(sums[1:], martingales, strict=True):

@@ -14,7 +14,7 @@ from busyhour.model.arrivals import Modulated, Poisson, Renewal
 from busyhour.model.distributions import Exponential
 from busyhour.model.streams import VoiceStream
 from busyhour.model.systems import Scenario, cached_by_scenario
-from busyhour.simulation.controls.martingales import Clocks, Jumps, steps_at
+from busyhour.simulation.controls.martingales import Jumps, Part, Slopes, steps_at
 from busyhour.simulation.inputs import sources
 from busyhour.simulation.inputs.time_base import time_base
 
@@ -125,8 +125,8 @@ class Traffic:
 
     def during(
         self, edges: Floats, shift: float, times: Floats, arrival_steps: Ints, streams: Ints
-    ) -> tuple[Ints, list[list[Jumps | Clocks]]]:
-        """The outlook at the start of each step of a path, and each martingale as a sum of parts.
+    ) -> tuple[Ints, Ints, list[list[Part]]]:
+        """The outlooks, how many steps of a path start with each, and each martingale as a sum of parts.
 
         The arrivals came `shift` sooner than their sources drew them.
         """
@@ -142,29 +142,28 @@ class Traffic:
         if (
             self._has_ties
         ):  # a pause must fall in the step of its packet, which comes after any departure then
-            calls = times[:-1].searchsorted(moments)
+            calls = steps_at(np.append(-np.inf, times), moments)
             steps = np.maximum.accumulate(np.where(times[calls] == moments, arrival_steps[calls], steps))
-        # How many steps of the path start with each of the totals.
-        lasts = np.diff(np.concatenate([[-1], steps, [len(edges) - 2]]))
+        lasts = np.append(steps, len(edges) - 2)  # the last step that starts with each of the totals
         # A slope that changes within a step is made good for the rest of that step.
         jumps = changes[1 : 1 + count] - changes[1 + count :] * (edges[steps + 1] - moments)
         martingales = []
         for by_arrival, sizes, slopes in zip(
             self._tables.by_arrival, jumps, totals[1 + count :], strict=True
         ):
-            parts: list[Jumps | Clocks] = [Jumps(steps, sizes)]
+            parts: list[Part] = [Jumps(steps, sizes)]
             if slopes.any():
-                parts.append(Clocks(slopes.repeat(lasts), np.zeros(len(edges) - 1, bool), 1.0))
+                parts.append(Slopes(lasts, slopes))
             if by_arrival.any():
-                parts.append(Jumps(arrival_steps, by_arrival.take(streams)))
+                parts.append(Jumps(arrival_steps, by_arrival.take(streams, mode="clip")))
             martingales.append(parts)
         outlooks = np.rint(totals[0] * _RESOLUTION).astype(np.int64)
-        return outlooks.repeat(lasts) if changes[0].any() else outlooks[:1], martingales
+        return outlooks, np.diff(lasts, prepend=-1), martingales
 
 
 def _in_order(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
     times, changes = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
     if (times[1:] >= times[:-1]).all():
         return times, changes
-    order = np.argsort(times, kind="stable")
+    order = np.argsort(times)
     return times[order], changes.take(order, axis=1)

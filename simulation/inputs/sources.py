@@ -15,7 +15,7 @@ from busyhour.simulation.inputs.finite_sources import DRAWS
 from busyhour.simulation.inputs.time_base import TimeBase
 from busyhour.simulation.loops import quickest
 
-BLOCK = 32_768  # arrivals: enough to hide Python's overhead, and few enough to stay in the processor's cache
+BLOCK = 65_536  # arrivals: enough to hide Python's overhead, and few enough to stay in the processor's cache
 TRACE_LEAD_IN = 10  # a replay warms up on the last tenth of its trace
 
 Source: TypeAlias = Process | VoiceStream | Record
@@ -56,7 +56,7 @@ def arrival_blocks(
 
 def block_sizes(largest: int = BLOCK) -> Iterator[int]:
     """Small at first, so that a short replication draws little that it does not use."""
-    growing = (min(largest, BLOCK >> halvings) for halvings in range(6, 0, -1))
+    growing = (min(largest, BLOCK >> halvings) for halvings in range(7, 0, -1))
     return itertools.chain(growing, itertools.repeat(largest))
 
 

@@ -25,6 +25,10 @@ class Arrivals(NamedTuple):
     phases: Ints
 
 
+def _joined(parts: list[Arrivals]) -> Arrivals:
+    return parts[0] if len(parts) == 1 else Arrivals._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
 class Superposition:
     """All of a scenario's arrivals in order of time; at equal times, in the order of their streams.
 
@@ -65,9 +69,13 @@ class Superposition:
         self._merged = self._merge()
 
     def take(self, most: int, before: float = math.inf) -> Arrivals:
-        """The next arrivals: at most `most`, and at least one if any is left `before` that moment."""
-        if not len(self._merged.times):
-            self._merged = self._merge()
+        """The next `most` arrivals, or as many of them as come `before` that moment."""
+        parts = [self._merged] if len(self._merged.times) else [self._merge()]
+        wanted = most - len(parts[0].times)
+        while wanted > 0 and self._horizon < before:
+            parts.append(self._merge())
+            wanted -= len(parts[-1].times)
+        self._merged = _joined(parts)
         most = min(most, int(np.searchsorted(self._merged.times, before)))
         taken = Arrivals._make(column[:most] for column in self._merged)
         self._merged = Arrivals._make(column[most:] for column in self._merged)
@@ -87,9 +95,9 @@ class Superposition:
             self._ahead[index] = next(self._streams[index]) if used_up else Block(times[cut:], phases[cut:])
         if len(parts) == 1:
             return parts[0]
-        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-        order = np.argsort(columns[0], kind="stable")
-        return Arrivals._make(column[order] for column in columns)
+        merged = _joined(parts)
+        order = np.argsort(merged.times, kind="stable")
+        return Arrivals._make(column[order] for column in merged)
 
     def _labelled(self, index: int, times: Floats, phases: Ints) -> Arrivals:
         if index == len(self._indices):

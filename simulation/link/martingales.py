@@ -5,7 +5,7 @@ import numpy as np
 from busyhour.model.arrays import Ints
 from busyhour.model.features import BATCHES, FINITE_SOURCES, MODELLED_ARRIVALS, ON_OFF_CALLS, SILENT_STREAMS
 from busyhour.model.systems.link import Link
-from busyhour.simulation.controls.martingales import Clocks, Jumps, Path, steps_at
+from busyhour.simulation.controls.martingales import Clocks, Jumps, Part, Path, steps_at
 from busyhour.simulation.link.events import (
     IS_BLOCKED,
     LEAVES,
@@ -47,7 +47,7 @@ class LinkPaths:
 
         edges = np.concatenate([log.start, log.times, calls.times[-1:]])
         steps, ending = steps_at(edges, calls.times), np.append(kinds[1:], -1)
-        martingales: list[Jumps | Clocks] = []
+        martingales: list[Part] = []
         for number in self.followed:
             stream, own = self.streams[number], (np.arange(len(nobody)) == number).astype(np.int64)
             kind, on, pauses = ending - number * len(ON_CHANGE), path(own, nobody), stream.off_probability

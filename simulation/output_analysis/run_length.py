@@ -34,11 +34,12 @@ _COMPILED_PRECISION = 0.03  # a finer one is seldom reached in a run that stays 
 _SPARE_EVENTS = 12_000_000  # about a second
 _MOST_EVENTS_PER_ARRIVAL = 100_000
 _PREVIEWS = (10**7, 10**9)  # what Ctrl-C has to show
-_MOST_GROWTH = 20
+_MOST_GROWTH, _LAST_STEP = 20, 15
 _HOPELESS = 1e9  # arrivals a second, beyond any machine
 
 # Over the length that should just do. That rests on a variance from 32 replications, whose own deviation is 25%.
 _MARGIN = 1.6
+_BY_FAR = 3  # a run that is too short has that little variance about once in 5,000
 # A choice: where it is cheap, these rows go to a fifth of the precision, which refutes an error of half of it.
 _HEADLINES, _SHARPER = ("call_congestion", "mean_wait"), 5
 _SMALLEST_OCCUPANCY = 0.01  # a choice: levels less likely than this are shown, but not waited for
@@ -178,20 +179,22 @@ class _Sequential:
         length = _two_digits(first[engine if self.options.precision < _COMPILED_PRECISION else "simpy"])
         (replications, seconds), planned = self._replicate(length, math.inf), False
         while True:
-            pace = replications.arrivals / seconds
-            left = max(0.0, self.end - time.monotonic())
-            needed = self._needed(replications)
+            pace, left = replications.arrivals / seconds, max(0.0, self.end - time.monotonic())
+            needed, spare = self._needed(replications), self._spare(replications)
             precise = needed <= replications.arrivals
-            if precise and planned:  # one that was not planned to suffice may only look precise
+            # One that was not planned to suffice may only look precise, unless it does so by far.
+            if precise and (planned or max(_BY_FAR * needed, spare) <= replications.arrivals):
                 return Run(replications, self.seed)
-            length = self._next_length(replications, needed, 0.85 * pace * left)
+            length = self._next_length(
+                replications, max(_MARGIN * needed, spare), 0.85 * pace * left, seconds
+            )
             # A short run is not cut off: its time goes on compiling, which would be thrown away with it.
             deadline = math.inf if length / pace < 2 else self.end + 0.2 * self.options.max_seconds
             try:
-                if length < 1.3 * replications.arrivals or not left:
+                planned = length >= 0.9 * _MARGIN * needed
+                if not left or not (planned or length >= 1.3 * replications.arrivals):
                     raise OutOfTimeError
                 replications, seconds = self._replicate(length, deadline)
-                planned = length >= 0.9 * _MARGIN * needed
             except OutOfTimeError:
                 note = (
                     f"Time was up ({self.options.max_seconds:g} s) before every row was settled to "
@@ -223,13 +226,19 @@ class _Sequential:
         most = _SPARE_EVENTS / events_per_arrival(self.scenario)
         return min(max(needs), most) if replications.engine == "compiled" else 0.0
 
-    def _next_length(self, replications: ReplicationSet, needed: float, affordable: float) -> int:
-        """A long way is gone in steps, since a short run says little about the width or speed of a long one."""
-        wanted = max(_MARGIN * needed, 2 * replications.arrivals, self._spare(replications))
-        step = _MOST_GROWTH * replications.arrivals
-        length = wanted if wanted < 3 * step else step
+    def _next_length(
+        self, replications: ReplicationSet, wanted: float, affordable: float, seconds: float
+    ) -> int:
+        """A long way is gone in steps, since a short run says little about the width or speed of a long one.
+
+        The last step but one is short beside the last, as it will be thrown away.
+        """
+        now = replications.arrivals
+        length = wanted = max(wanted, 1.2 * now)
+        if wanted > max(_LAST_STEP * now, _SPARE_EVENTS / events_per_arrival(self.scenario)):
+            length = min(max(wanted / _LAST_STEP, 3 * now), _MOST_GROWTH * now)
         if replications.engine != choose_engine(self.scenario, int(length), self.options):
-            return _two_digits(length)  # the compiled engine makes up for that much
-        if length < wanted and affordable < 6 * length:
+            return _two_digits(min(length, _MOST_GROWTH * now))  # the compiled engine makes up for that much
+        if length < wanted and affordable < 3 * length and seconds > 1:
             length = wanted  # no time for two more runs
         return _two_digits(min(length, affordable))

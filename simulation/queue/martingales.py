@@ -5,7 +5,7 @@ import numpy as np
 from busyhour.model import features
 from busyhour.model.distributions import Exponential
 from busyhour.model.systems.waiting import WaitingSystem
-from busyhour.simulation.controls.martingales import Clocks, Draws, Jumps, Path, steps_at
+from busyhour.simulation.controls.martingales import Clocks, Draws, Part, Path, steps_at
 from busyhour.simulation.inputs.time_base import time_base
 from busyhour.simulation.queue.events import Calls, Log
 
@@ -36,7 +36,7 @@ class QueuePaths:
     def __call__(self, calls: Calls, log: Log) -> Path:
         edges, present, after = log.change_times, log.present[:-1], log.present[1:]
         served = after < present
-        martingales: list[Jumps | Clocks] = []
+        martingales: list[Part] = []
         if self.patience:  # one who leaves a line, and lets nobody start, has given up
             starts, gave_up = steps_at(edges, log.start_times), served & (present > self.servers)
             gave_up[starts] = False
