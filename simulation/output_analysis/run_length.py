@@ -29,7 +29,7 @@ from busyhour.simulation.replication import reason_unsupported
 from busyhour.simulation.systems import events_per_arrival
 
 # Budgets of time.
-_FIRST_EVENTS = {"simpy": 64_000, "compiled": 400_000}
+_FIRST_EVENTS = {"simpy": 64_000, "compiled": 1_000_000}
 _COMPILED_PRECISION = 0.03  # a finer one is seldom reached in a run that stays on SimPy
 _SPARE_EVENTS = 12_000_000  # about a second
 _MOST_EVENTS_PER_ARRIVAL = 100_000
@@ -234,9 +234,10 @@ class _Sequential:
         The last step but one is short beside the last, as it will be thrown away.
         """
         now = replications.arrivals
+        cheap = _SPARE_EVENTS / events_per_arrival(self.scenario)
         length = wanted = max(wanted, 1.2 * now)
-        if wanted > max(_LAST_STEP * now, _SPARE_EVENTS / events_per_arrival(self.scenario)):
-            length = min(max(wanted / _LAST_STEP, 3 * now), _MOST_GROWTH * now)
+        if wanted > _LAST_STEP * now:
+            length = min(max(wanted / _LAST_STEP, 3 * now), _MOST_GROWTH * now, max(cheap, 4 * now))
         if replications.engine != choose_engine(self.scenario, int(length), self.options):
             return _two_digits(min(length, _MOST_GROWTH * now))  # the compiled engine makes up for that much
         if length < wanted and affordable < 3 * length and seconds > 1:
