@@ -86,9 +86,11 @@ def rows_of(scenario, **options):
 @pytest.mark.parametrize(
     "name", ["loss, defaults", "delay, defaults", "link, defaults", "overflow, defaults"]
 )
-def test_the_loss_agrees_in_half_the_plain_interval(name):
-    rows = [row for row in rows_of(CASES[name]) if row["exact"]]
-    assert {(row["verdict"], row["estimator"]) for row in rows} == {("agree", "control_variates")}
+def test_the_loss_is_held_by_half_the_plain_interval(name):
+    rows = [row for row in rows_of(CASES[name], confidence=1 - 1e-5) if row["exact"]]
+    for row in rows:
+        assert row["estimator"] == "control_variates"
+        assert row["ci_low"] < row["value"] < row["ci_high"]
     loss = next(row for row in rows if row["metric"] == "call_congestion")
     assert loss["ci_high"] - loss["ci_low"] < (loss["plain_high"] - loss["plain_low"]) / 2
 

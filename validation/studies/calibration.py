@@ -74,7 +74,7 @@ def _kind(metric: Metric, estimator: str) -> str:
     if metric.is_occupancy:
         return "occupancy"
     if metric.of in ("wait", "congestion", "abandonment", "answer", "sojourn"):
-        return "call_congestion" if metric.name == "burst_blocking" else metric.name
+        return "call congestion" if metric.name == "burst_blocking" else metric.in_general
     return {"peakedness": "peakedness", "factorial moment": "factorial moments"}.get(
         metric.kind, "other means"
     )
