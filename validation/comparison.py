@@ -14,6 +14,7 @@ from busyhour.validation import verdicts
 from busyhour.validation.figures import why_impossible
 from busyhour.validation.options import Options
 from busyhour.validation.report.formatting import rough
+from busyhour.validation.results.reasons import BEFORE_LENGTH, FEW_EVENTS
 from busyhour.validation.results.rows import UNSOLVED, Row, finite, key_of, solver_rows, solver_side
 from busyhour.validation.solutions import Solved
 from busyhour.validation.verdicts import Judgement
@@ -38,19 +39,19 @@ def _why_unsettled(run: Run, key: Key, estimate: Estimate, reason: str | None, w
     needed = max(arrivals_needed(replications, estimate, width), 1.5 * replications.arrivals)
     note = estimate.diagnostic.reason if estimate.diagnostic else reason
     if not estimate.diagnostic and estimate.interval.sparse and not estimate.interval.estimate > 0:
-        note = "too few events: none were seen"
+        note = f"{FEW_EVENTS}: none were seen"
     if key in replications.not_rare_because:
         note = f"{note}; no rare-event estimate, as {replications.not_rare_because[key]}"
     if run.replayed:
         note = f"the interval is in doubt: {note}"
     if needed < math.inf:
-        note = f"{note}; about {rough(needed)} arrivals{' of trace' * run.replayed} would settle it"
+        note = f"{note}{BEFORE_LENGTH}{rough(needed)} arrivals{' of trace' * run.replayed} would settle it"
     return {"note": note, "arrivals_needed": finite(float(f"{needed:.1e}"))}
 
 
 def _caveat(run: Run, key: Key, estimate: Estimate, options: Options) -> Row:
     if estimate.diagnostic or estimate.interval.sparse:
-        return _why_unsettled(run, key, estimate, "too few events", options.tolerance)
+        return _why_unsettled(run, key, estimate, FEW_EVENTS, options.tolerance)
     return {"note": None, "arrivals_needed": None}
 
 

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from busyhour.analytic.method import Value
 from busyhour.simulation.output_analysis.intervals import SPARSE_MARGIN, Interval
+from busyhour.validation.results.reasons import FEW_EVENTS, TOO_WIDE
 
 Verdict = Literal["disagree", "off", "inconclusive", "agree"]
 
@@ -33,9 +34,9 @@ def judge_exact(solved: Value, shown: Interval, refuting: Interval, tolerance: f
     if _lies_outside(solved.value, solved.error, refuting):
         return Judgement("disagree")
     if shown.sparse:
-        return Judgement("inconclusive", "too few events", tolerance)
+        return Judgement("inconclusive", FEW_EVENTS, tolerance)
     if shown.width > tolerance:
-        return Judgement("inconclusive", "the interval is too wide", tolerance)
+        return Judgement("inconclusive", TOO_WIDE, tolerance)
     return Judgement("agree")
 
 
@@ -46,14 +47,14 @@ def judge_approximate(solved: Value, shown: Interval, refuting: Interval, tolera
     if _lies_outside(value, solved.error, allowed):
         return Judgement("off")
     if shown.sparse:
-        return Judgement("inconclusive", "too few events", tolerance)
+        return Judgement("inconclusive", FEW_EVENTS, tolerance)
     if shown.high * (1 - tolerance) <= value <= shown.low * (1 + tolerance):
         return Judgement("agree")
     miss = abs(value / shown.estimate - 1) if shown.estimate else math.inf
     # A miss is shown by the refuting interval, which is about twice as wide as the row's own.
     room = tolerance - miss if miss < tolerance else min(miss - tolerance, 1.0) / 2
     known_to = min(shown.width, tolerance) / 3  # the miss is itself an estimate
-    return Judgement("inconclusive", "the interval is too wide", min(max(room, known_to), 0.7 * shown.width))
+    return Judgement("inconclusive", TOO_WIDE, min(max(room, known_to), 0.7 * shown.width))
 
 
 def judge_by_record(

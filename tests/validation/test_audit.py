@@ -247,3 +247,12 @@ def test_on_a_trace_the_reference_is_the_record(tmp_path):
     worst = busyhour.audit(queue, lambda _: {"call_congestion": 0.9}, {"servers": (1, 2)}, seed=1).worst
     record = busyhour.simulate(queue, seed=1).value("call_congestion", method="record")
     assert worst["reference"] == worst["ci_low"] == worst["ci_high"] == record
+
+
+@pytest.mark.slow
+def test_an_error_just_at_the_tolerance_is_not_blamed_on_the_reference():
+    def low(queue):
+        return {"call_congestion": 0.95 * queue.load / (1 + queue.load)}
+
+    found = busyhour.audit("example:erlang-b", low, {"load": (0.5, 0.9)}, set={"servers": 1}, seed=1)
+    assert "just at the tolerance" in " ".join(str(found).split())

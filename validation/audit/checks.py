@@ -8,6 +8,7 @@ from busyhour.analytic.method import Value
 from busyhour.model.metrics import Key
 from busyhour.validation.audit.options import AuditOptions
 from busyhour.validation.figures import name_of
+from busyhour.validation.results.reasons import FEW_EVENTS, TOO_WIDE, reason_in
 from busyhour.validation.results.rows import Row, finite, key_of
 
 Status = Literal["fails", "undecided", "holds", "skipped"]
@@ -46,6 +47,8 @@ class Check:
             return cls(key, value, "fails", *found)
         if high * (1 - tolerance) <= value <= low * (1 + tolerance):
             return cls(key, value, "holds", *found)
+        if exact.error < 1e-3 * tolerance * exact.value:
+            return cls(key, value, "undecided", *found, "the error is just at the tolerance")
         return cls(key, value, "undecided", *found, f"{method} has too few digits for this tolerance")
 
     @classmethod
@@ -63,10 +66,8 @@ class Check:
             low or 0.0,
             math.inf if high is None else high,
         )
-        note = (row["note"] or "").partition("; about ")[0] or None
-        trusted = status != "undecided" or str(note).startswith(
-            ("too few events", "the interval is too wide")
-        )
+        note = reason_in(row["note"]) or None
+        trusted = status != "undecided" or str(note).startswith((FEW_EVENTS, TOO_WIDE))
         if trusted and max(value, found[-1]) <= options.floor:
             return cls(key, value, "holds", *found, negligible=True)
         return cls(key, value, status, *found, note, arrivals_needed=row["arrivals_needed"] or math.inf)

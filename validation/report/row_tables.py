@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from busyhour.validation.report import formatting
 from busyhour.validation.report.blocks import Block, Deviation, Forest, Paragraph, Table
 from busyhour.validation.report.labels import Labels
+from busyhour.validation.results.reasons import BEFORE_LENGTH, reason_in
 from busyhour.validation.results.rows import is_rare, key_of
 
 Rows: TypeAlias = Sequence[Mapping[str, Any]]
@@ -144,7 +145,7 @@ def _most_telling(rows: Rows, most: int | None) -> Rows:
 
 
 def _reason(row: Mapping[str, Any]) -> str:
-    return str(row.get("note") or "").partition("; about ")[0]
+    return reason_in(row.get("note"))
 
 
 class _Notes:
@@ -173,8 +174,8 @@ class _Notes:
             if short := [row for row in self.rows[why] if row["arrivals_needed"]]:
                 needs = [row["arrivals_needed"] for row in short]
                 ends = dict.fromkeys(map(formatting.rough, (min(needs), max(needs))))
-                what = short[0]["note"].partition("; about ")[2].partition(" ")[2]
-                advice = f"; about {' to '.join(ends)} {what}"
+                what = short[0]["note"].partition(BEFORE_LENGTH)[2].partition(" ")[2]
+                advice = f"{BEFORE_LENGTH}{' to '.join(ends)} {what}"
             yield Paragraph(f"{lead} {why}{advice}.")
 
 

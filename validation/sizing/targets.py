@@ -10,6 +10,7 @@ from busyhour.model.fields import to_number
 from busyhour.model.metrics import METRICS, Key, metric_suggestion
 from busyhour.model.systems import Scenario
 from busyhour.validation.figures import NAME_FORM, key_in, name_of, row_for
+from busyhour.validation.results.reasons import TOO_WIDE
 from busyhour.validation.results.rows import Row, key_of
 
 EACH = "*"
@@ -35,9 +36,7 @@ class Target(NamedTuple):
         if row is None:
             return None
         ends = {self.excess(math.inf if end is None else end) <= 0 for end in (row["ci_low"], row["ci_high"])}
-        unsettled = row.get("verdict") == "inconclusive" and not row["note"].startswith(
-            "the interval is too wide"
-        )
+        unsettled = row.get("verdict") == "inconclusive" and not row["note"].startswith(TOO_WIDE)
         unsettled = row["arrivals_needed"] is not None if "record" in row else unsettled
         met = ends.pop() if len(ends) == 1 and not unsettled else None
         return {name: row[name] for name in ("estimate", "ci_low", "ci_high")} | {"met": met}
