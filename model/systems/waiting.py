@@ -119,18 +119,20 @@ class WaitingSystem(System):
 
         With limited room it delays a bounded number, so E[S^k] suffices. Where it takes two long services at
         once, a finite variance is enough for the mean and the deviation, and without one they may be infinite.
-        Patience bounds the wait, and limits the number present as room does.
+        Patience bounds the wait, and limits the number present as room does. A stream of rate 0 delays nobody.
         """
         if not (order := key.about.service_moment) or self.server_count == math.inf:
             return None
         if (patience := self.patience_time) and patience.moment(order - 1) < math.inf:
             return None
-        limits = dict(zip(self.stream_names, (access.limit for access in self.accesses()), strict=True))
-        limited = limits.get(key.stream or "", max(limits.values())) < math.inf
+        active = [stream for stream, rate in enumerate(self.stream_rates()) if rate]
+        names, accesses = self.stream_names, self.accesses()
+        limits = {names[stream]: accesses[stream].limit for stream in active}
+        limited = limits.get(key.stream or "", max(limits.values(), default=0)) < math.inf
         limited = limited or self.top_level < math.inf or patience is not None
         one_is_enough = self.server_count - (0 if limited else self.saturated_load()) <= 1
         order = min(order - limited, order if one_is_enough else 2)
-        if all(time.moment(order) < math.inf for time in self.holding_times()):
+        if all(time.moment(order) < math.inf for stream in active for time in self.service_tiers(stream)):
             return None
         return f"{'is' if one_is_enough else 'may be'} infinite, as the service time's moment of order {order} is"
 

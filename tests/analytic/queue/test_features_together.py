@@ -40,6 +40,17 @@ def test_a_silent_stream_does_not_make_the_others_rows_look_missing():
     assert "Rows of" not in said(result)
 
 
+def test_a_silent_stream_s_long_services_delay_nobody():
+    calls = b.Stream(name="calls", arrivals=b.Poisson(rate=0.5))
+    silent = b.Stream(name="silent", arrivals=b.Poisson(rate=0), service=b.Pareto(mean=1, shape=1.5))
+    scenario = b.Queue(servers=1, waiting_places=math.inf, service=EXPONENTIAL, streams=[calls, silent])
+    result = b.solve(scenario)
+    assert [result.value("mean_wait"), result.value("wait_std")] == pytest.approx([1, math.sqrt(3)])  # M/M/1
+    assert not scenario.notes()
+    awake = scenario.replace(streams=[calls, silent.replace(arrivals=b.Poisson(rate=1e-9))])
+    assert "mean_wait" not in {key.metric for key in awake.keys_wanted()}
+
+
 def test_an_empty_queue_is_named_only_for_methods_that_take_such_a_queue():
     scenario = queue(3, math.inf, EXPONENTIAL, poisson(0))
     assert b.solve(scenario).rows[0]["method"] == "birth_death"
