@@ -5,6 +5,7 @@ rates involve further variables, and are closed from the pairs themselves: see `
 of rates are in erlangs, by the node of a pair's first variable, and then by that of its second.
 """
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from busyhour.analytic.markov.arrivals import superpose
-from busyhour.analytic.method import Solution, SolveOptions
+from busyhour.analytic.method import Solution, SolveOptions, Value
 from busyhour.analytic.network import fixed_point, pair_chains, routing
 from busyhour.analytic.network.erlang import ErlangEquations
 from busyhour.analytic.network.fixed_point import TINY, Figures
@@ -30,7 +31,15 @@ _MOST_PEAKEDNESS = 3  # of a stream, above which a note warns; chosen from compa
 
 def solve(network: Network, options: SolveOptions) -> Solution:
     equations = PairEquations(network)
-    return fixed_point.solve(network, equations, options, equations.notes)
+    solution = fixed_point.solve(network, equations, options, equations.notes)
+    # The equations reach every state, if only by `_trickle`, so what cannot happen would come out small and not 0.
+    most = {name: network.most_busy(name) for name in network.link_names}
+    never = (
+        key
+        for key in solution.values
+        if network.rules_out(key) or (key.link and (key.at or 0) > most[key.link])
+    )
+    return replace(solution, values={**solution.values, **dict.fromkeys(never, Value(0.0, 0.0))})
 
 
 class PairEquations:

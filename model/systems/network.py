@@ -162,19 +162,26 @@ class Network(System):
                         found.add(name)
         return found
 
+    def _routes_through(self, name: str) -> Iterator[tuple[int, Sequence[str]]]:
+        return (
+            (choice, route) for s in self.streams for choice, route in enumerate(s.routes) if name in route
+        )
+
+    def most_busy(self, name: str) -> int:
+        """A bound on a link's busy trunks. Reservation, or smaller links in series, may keep it from filling."""
+        links = {link.name: link for link in self.links}
+        highest, calls = 0, dict[frozenset[str], int]()
+        for choice, route in self._routes_through(name):
+            highest, used = max(highest, links[name].limit(choice)), frozenset(route)
+            calls[used] = max(calls.get(used, 0), min(links[other].limit(choice) for other in route))
+        return min(highest, sum(calls.values()))
+
     def rules_out(self, key: Key) -> bool:
-        """Reservation, or smaller links in series, may keep a link from ever filling."""
         if key.link is None or key.metric not in ("mean_busy", "time_congestion", "link_loss"):
             return False
-        links = {link.name: link for link in self.links}
-        own, limits, calls = links[key.link], set(), dict[frozenset[str], int]()
-        for choice, route in (use for s in self.streams for use in enumerate(map(frozenset, s.routes))):
-            if own.name in route:
-                limits.add(own.limit(choice))
-                calls[route] = max(calls.get(route, 0), min(links[name].limit(choice) for name in route))
-        most = min(max(limits), sum(calls.values()))
+        own, most = self.links[self.link_names.index(key.link)], self.most_busy(key.link)
         if key.metric == "link_loss":
-            return most < min(limits)
+            return most < min(own.limit(choice) for choice, _ in self._routes_through(key.link))
         return most < (own.capacity if key.metric == "time_congestion" else 1)
 
     def notes(self) -> list[str]:

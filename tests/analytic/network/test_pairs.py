@@ -96,3 +96,11 @@ def test_it_is_the_default_where_the_chain_would_take_long():
 def test_nodes_that_a_phase_leaves_unused_do_not_hold_up_convergence():
     result = b.solve(b.Network(**everyday_case("network", 1, 32)), method=METHOD)
     assert result.to_dict()["methods"][0]["converged"]
+
+
+def test_what_cannot_happen_on_a_link_is_zero():
+    series = network({"A": 4, "B": 6}, (3, "A B"), measure=b.Measure(occupancy=True))
+    found = values(series, METHOD)
+    never = [("time_congestion", "B", None), ("link_loss", "B", None), ("occupancy", "B", 5)]
+    assert [found[key] for key in never] == [0, 0, 0]
+    assert found["occupancy", "B", 4] == pytest.approx(27 / 131, rel=0.01)  # Erlang B: 3 erlangs, 4 trunks
