@@ -61,6 +61,10 @@ class Description(BaseModel, metaclass=_Documented):
 
         def __init__(self, /, **given):
             for key in given:
+                if (
+                    key in ("scv", "cv2") and "cv" in type(self).model_fields
+                ):  # a mere renaming would be wrong
+                    raise InputError("unknown key; give its square root as 'cv'", key)
                 if key not in type(self).model_fields:
                     raise InputError(f"unknown key; {suggestion(key, type(self).model_fields)}", key)
             try:

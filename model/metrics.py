@@ -109,10 +109,14 @@ METRICS = {
     )
 }  # fmt: skip
 ON_REQUEST = tuple(name for name, metric in METRICS.items() if metric.measure == "metrics")
+_NAMES_FOR_LOSS = ("blocking", "blocking_probability", "loss", "loss_probability", "gos", "grade_of_service")
 
 
 def metric_suggestion(typed: object, known: Iterable[str]) -> str:
     """For a misspelt identifier, the nearest. For the words of a table, each identifier with its words."""
+    known = list(known)
+    if str(typed).lower() in _NAMES_FOR_LOSS and "call_congestion" in known:
+        return "did you mean 'call_congestion'?"
     if str(typed).isidentifier():
         return suggestion(str(typed), known)
     words = {name: METRICS[name].in_general for name in known}

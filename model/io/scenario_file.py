@@ -102,7 +102,15 @@ def for_pasting(process: MMPP) -> str:
 def _scenario_table(text: str, suffix: str) -> dict[str, Any]:
     """The file's own table, or the scenario stored in a JSON result."""
     is_json = text.lstrip().startswith(("{", "/", "`") if suffix == ".json" else "{")
-    if not (table := parse_table(text, is_json)):
+    try:
+        table = parse_table(text, is_json)
+    except InputError:
+        if suffix not in (".csv", ".tsv"):
+            raise
+        raise InputError(
+            "is no scenario; `busyhour example call-records` prints one that names a call log"
+        ) from None
+    if not table:
         raise InputError("is empty; `busyhour example` lists scenarios to start from")
     stored = table.get("scenario")
     if not is_json or "system" in table or not isinstance(stored, dict):

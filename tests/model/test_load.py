@@ -83,3 +83,14 @@ def test_a_process_can_switch_faster_too():
     for process in (mmpp, busyhour.IPP(rate=3, mean_on=1, mean_off=2)):
         d0_off, d1 = process.faster(2, switching=4).transitions()
         assert (d0_off.tolist(), d1.tolist()) == ([[0, 4], [2, 0]], [[6, 0], [0, 0]])
+
+
+def test_a_squared_cv_is_not_taken_for_a_misspelt_cv():
+    with pytest.raises(busyhour.InputError, match="scv: unknown key; give its square root as 'cv'"):
+        busyhour.Lognormal(mean=1, scv=4)
+
+
+def test_a_call_log_in_place_of_a_scenario_is_pointed_to_one(tmp_path):
+    (log := tmp_path / "calls.csv").write_text("start,duration\n0,1\n")
+    with pytest.raises(busyhour.InputError, match="is no scenario; `busyhour example call-records`"):
+        busyhour.load(log)

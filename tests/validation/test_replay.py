@@ -162,6 +162,8 @@ def test_sizing_finds_what_the_record_needs(tmp_path):
     assert erlang["found"] == servers < result.found
     assert erlang["record"]["targets"][0]["value"] == pytest.approx(replay(calls, servers)[0])
     assert any("replaying" in activity for _, activity in heard)
+    said = " ".join(str(result).split())
+    assert said.count("erlangs") == 1 and said.index("erlangs") < said.index("no margin")
     pickle.loads(pickle.dumps(result)).to_html(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "On the record and by each model" in page

@@ -81,3 +81,8 @@ def test_a_number_in_doubt_comes_with_a_warning():
 def test_a_row_that_is_not_there_is_bad_input(asked, message):
     with pytest.raises(b.InputError, match=message):
         b.solve("example:trunk-reservation", set={"measure.occupancy": True}).value(*asked)
+
+
+def test_blocking_is_pointed_to_call_congestion():
+    with pytest.raises(b.InputError, match="did you mean 'call_congestion'"):
+        b.size("example:erlang-b", "servers", "blocking<=1%")

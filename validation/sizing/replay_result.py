@@ -36,7 +36,8 @@ class ReplaySizeResult(SizeResult):
                 self._target(check),
             )
         is_daily = any(entry["model"] == "busy_hour_erlang" for entry in data["beside"])
-        yield from map(Paragraph, self._cautions())
+        # The first note gives the record's erlangs, in which a wrong unit shows.
+        yield from map(Paragraph, [*data["record_notes"][:1], *self._cautions()])
         yield Paragraph(_WHAT_THEY_ARE + _WHOLE_DAYS * is_daily)
         yield from warning_blocks(f"Fitted model: {warning}" for warning in self._first_warning())
         for entry in data["beside"]:
@@ -47,14 +48,15 @@ class ReplaySizeResult(SizeResult):
     def _summary(self) -> Iterator[Block]:
         yield from self._finding()
         if self._data["validate"] and self._answer:
-            yield from self._answer._summary(self._first_warning())
+            yield from self._answer._summary([*self._first_warning(), *self._data["record_notes"][:1]])
         else:
-            yield from map(Paragraph, self._data["record_notes"])
+            yield from map(Paragraph, self._data["record_notes"][1:])
 
     def _details(self) -> Iterator[Block]:
         yield from self._curves()
-        yield Heading("The record")
-        yield from map(Paragraph, self._data["record_notes"])
+        if others := self._data["record_notes"][1:]:
+            yield Heading("The record")
+            yield from map(Paragraph, others)
         if self._answer:
             yield Heading(f"The fitted model, with {self._data['find']} = {self.found:.9g}")
             yield from self._answer._findings([*self._first_warning(), *self._data["record_notes"]])
