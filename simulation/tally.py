@@ -46,6 +46,14 @@ class Tally:
         low = int(levels.min()) if len(levels) else 0
         self.add(name, np.bincount(levels - low if low else levels, weights), low)
 
+    @classmethod
+    def sum_of(cls, parts: Sequence["Tally"]) -> "Tally":
+        whole = cls()
+        for part in parts:
+            for name, (low, sums) in part.spans.items():
+                whole.add(name, sums, low)
+        return whole
+
 
 class Tallies:
     """The tallies of R replications side by side. Each reading is an array (R,)."""
@@ -62,6 +70,11 @@ class Tallies:
                 if len(span.sums):
                     row[span.low - low : span.end - low] = span.sums
             self._spans[name] = _Span(low, stacked)
+
+    @property
+    def size(self) -> int:
+        """How many sums it holds."""
+        return sum(span.sums.size for span in self._spans.values())
 
     def mapped(self, change: Callable[[Floats], Floats]) -> "Tallies":
         """With each histogram's sums (R, n) changed into (R', n)."""

@@ -20,10 +20,8 @@ def controlled(batches: Tallies, replications: int) -> Tallies:
     but nothing is taken out for those moves.
     """
     controls, moves = (batches.histogram(name)[1] for name in ("controls", "moved"))
-    regressors, owners = (
-        np.hstack([controls, moves]),
-        np.arange(batches.count) * replications // batches.count,
-    )
+    regressors = np.hstack([controls, moves])
+    owners = np.arange(batches.count) * replications // batches.count  # each batch's replication
     weights: Floats = (owners == np.arange(replications)[:, None]).astype(float)
     with threadpool_limits(1):  # or the last digits would depend on the number of cores
         products = regressors.T @ regressors + _RIDGE * np.eye(regressors.shape[1])

@@ -18,9 +18,10 @@ from busyhour.simulation.controls.martingales import Jumps, Part, Slopes, steps_
 from busyhour.simulation.inputs import sources
 from busyhour.simulation.inputs.time_base import time_base
 
-# Budgets of time:
-_MOST_GROUPS = 4
+# Budgets of time and memory:
+_MOST_GROUPS = 4  # of neighbouring streams, whose arrivals share a martingale
 _MOST_FOLLOWED = 8  # of the streams that are not Poisson, the busiest
+_LEAST_SHARE = 1e-4  # of the arrivals: the changes before a rarer stream's next arrival could fill the memory
 _RESOLUTION = 16  # the outlook's greatest step
 
 # The fields of a change in one stream: the outlook's step, and the jump and the change of slope of two martingales.
@@ -80,7 +81,8 @@ class _Tables(NamedTuple):
 def _tables(scenario: Scenario) -> _Tables:
     streams, rates, tick = scenario.sources(), scenario.stream_rates(), time_base(scenario).tick
     others = [n for n, source in enumerate(streams) if isinstance(source, Modulated | Renewal | VoiceStream)]
-    followed = sorted((n for n in others if rates[n]), key=lambda n: -rates[n])[:_MOST_FOLLOWED]
+    least = _LEAST_SHARE * sum(rates)
+    followed = sorted((n for n in others if rates[n] > least), key=lambda n: -rates[n])[:_MOST_FOLLOWED]
     work = {n: _outlooks(streams[n]) * scenario.mean_holding_time(n) for n in followed}
     unit = max(map(np.ptp, work.values()), default=0) or 1.0
     groups = min(len(streams), _MOST_GROUPS)
@@ -139,9 +141,7 @@ class Traffic:
         moments, changes = _in_order(due)
         totals, count = np.hstack([self._total, changes]).cumsum(axis=1), len(self._tables.by_arrival)
         self._total, steps = totals[:, -1:], steps_at(edges, moments)
-        if (
-            self._has_ties
-        ):  # a pause must fall in the step of its packet, which comes after any departure then
+        if self._has_ties:  # a pause must fall in its packet's step, which follows any departure then
             calls = steps_at(np.append(-np.inf, times), moments)
             steps = np.maximum.accumulate(np.where(times[calls] == moments, arrival_steps[calls], steps))
         lasts = np.append(steps, len(edges) - 2)  # the last step that starts with each of the totals

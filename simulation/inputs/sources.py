@@ -28,9 +28,8 @@ class Block(NamedTuple):
     phases: Ints  # that the stream was in just before each arrival; a trace's place, or a candidate's draw
     # For control variates: the changes in the source, in any order. All up to the last arrival have been told.
     change_times: Floats = np.empty(0)
-    changes: Ints = np.empty(
-        0, np.int64
-    )  # with m phases, m i + j for a move from i to j, and m² + j for a start
+    # Their kinds. With m phases, m i + j is a move from i to j, and m² + j a start in j.
+    changes: Ints = np.empty(0, np.int64)
 
 
 def arrival_blocks(

@@ -78,12 +78,25 @@ def too_few(scenario: Scenario, arrivals: int, key: Key) -> Diagnostic | None:
     return Diagnostic(reason, needed) if arrivals < needed else None
 
 
-def may_be_missed(scenario: Scenario, key: Key) -> bool:
-    """Does the row rest on services so long that any run lacks some of them?"""
+def may_be_missed(scenario: Scenario, arrivals: int, key: Key) -> bool:
+    """Does the row rest on services so long that the run may lack some of them?
+
+    With a long tail any run does. Otherwise, a kind of long service that one call in m needs makes E[S⁸] / E[S⁴]² from
+    m to 70 m, and a shorter run than that may not show how much the mean wait varies.
+    """
     if not (isinstance(scenario, WaitingSystem) and _power(scenario, key)):
         return False
     parts = (family for time in scenario.holding_times() for _, family in time.components())
-    return any(isinstance(family, families.Lognormal | families.Continuous) for family in parts)
+    if any(isinstance(family, families.Lognormal | families.Continuous) for family in parts):
+        return True
+    rates, total = scenario.stream_rates(), scenario.arrival_rate
+    services = {n: scenario.service_tiers(n)[0] for n, rate in enumerate(rates) if rate}
+    unit = max(service.moment(1) for service in services.values())
+    fourth, eighth = (
+        sum(rates[n] * service.scaled(1 / unit).moment(order) for n, service in services.items()) / total
+        for order in (4, 8)
+    )
+    return eighth > arrivals * fourth * fourth
 
 
 def widened(found: Interval, scenario: Scenario, arrivals: int, key: Key, confidence: float) -> Interval:

@@ -15,9 +15,7 @@ from busyhour.simulation.output_analysis.diagnostics import Diagnostic
 from busyhour.simulation.output_analysis.intervals import Interval, interval
 from busyhour.simulation.output_analysis.time_scales import Relaxation, longest_relaxation, may_be_periodic
 from busyhour.simulation.output_analysis.warm_up import WarmUp, measured_relaxation
-from busyhour.simulation.replication import (
-    collector_for,
-)
+from busyhour.simulation.replication import collector_for
 from busyhour.simulation.spec import EngineName
 from busyhour.simulation.statistic import Quantile, Statistic, power_sums
 from busyhour.simulation.tally import Tallies
@@ -97,11 +95,12 @@ class ReplicationSet:
 
     def _with_controls(self, key: Key) -> Statistic | Quantile | None:
         """For a row whose intervals stand, and rest on enough events. The run's options play no part."""
-        if not self.controlled or long_services.may_be_missed(self.scenario, key):
+        if not self.controlled:
             return None
         if key not in self._sharper:
             sharper = collector_for(self.scenario).statistic(self.controlled, key)
             usable = self._stands(self._plain(key), key) and self._stands(sharper, key)
+            usable = usable and not long_services.may_be_missed(self.scenario, self.arrivals, key)
             self._sharper[key] = sharper if usable else None
         return self._sharper[key]
 

@@ -192,7 +192,10 @@ class _Sequential:
             deadline = math.inf if length / pace < 2 else self.end + 0.2 * self.options.max_seconds
             try:
                 planned = length >= 0.9 * _MARGIN * needed
-                if not left or not (planned or length >= 1.3 * replications.arrivals):
+                worthwhile = (
+                    length > replications.arrivals if planned else length >= 1.3 * replications.arrivals
+                )
+                if not left or not worthwhile:
                     raise OutOfTimeError
                 replications, seconds = self._replicate(length, deadline)
             except OutOfTimeError:

@@ -40,6 +40,7 @@ _FEWEST_BATCHES, _MOST_BATCHES = 4, 32  # in a replication
 _SHORTEST_CONTROLLED, _EVENTS_IN_A_BATCH = 1000, 8000
 _BATCHES_TO_A_REGRESSOR = 4
 _LONGEST_SURVEY, _MOST_SUMS = 10**6, 2 * 10**7  # budgets of time and memory
+_UNFORESEEN = 4  # times that memory may be used, where the run reaches levels that the survey did not
 
 _FEWEST_KEPT = 4  # of the replications that finished before Ctrl-C
 
@@ -141,10 +142,8 @@ def run_replications(
     if may_be_periodic(scenario):
         starts, lengths = _staggered(starts, lengths, seeds_for(seed, arrivals, STAGGER))
     batches, axes = 1, None
-    long_enough = lengths[0] >= max(_SHORTEST_CONTROLLED, 2 * warm_up.arrivals) and not may_be_periodic(
-        scenario
-    )
-    if options.control_variates == "auto" and long_enough and has_controls(scenario):
+    wanted = options.control_variates == "auto" and has_controls(scenario) and not may_be_periodic(scenario)
+    if wanted and lengths[0] >= max(_SHORTEST_CONTROLLED, 2 * warm_up.arrivals):
         survey = _Schedule(seeds_for(seed, arrivals, SURVEY), warm_up.arrivals, lengths[0])
         ((_, (batches, axes)),) = workers.run(
             [functools.partial(_survey, scenario, engine, survey)], "here", deadline
@@ -158,9 +157,10 @@ def run_replications(
 
     def of(finished: Iterable[int]) -> ReplicationSet:
         order = sorted(finished)
-        in_batches = Tallies([tally for n in order for tally in done[n]])
-        plain = in_batches.mapped(lambda sums: sums.reshape(len(order), batches, sums.shape[1]).sum(axis=1))
-        sharper = controlled(in_batches, REPLICATIONS) if axes and len(order) == REPLICATIONS else None
+        plain, sharper = Tallies([Tally.sum_of(done[n]) for n in order]), None
+        fits = batches * plain.size <= _UNFORESEEN * _MOST_SUMS
+        if axes and len(order) == REPLICATIONS and fits and plain.histogram("controls")[1].any():
+            sharper = controlled(Tallies([tally for n in order for tally in done[n]]), REPLICATIONS)
         total, began = sum(lengths[n] for n in order), [plans[n].congested for n in order]
         return ReplicationSet(scenario, total, plain, warm_up, engine, congested=began, controlled=sharper)
 

@@ -29,6 +29,7 @@ class QueuePaths:
         self.patience, self.base = system.patience_time, time_base(system)
         service, *others = system.holding_times()
         alike = isinstance(service, Exponential) and all(other == service for other in others)
+        # Where all services are exponential and alike, their ends make the martingale. Otherwise their lengths do.
         self.service_rate = self.base.tick / service.moment(1) if alike else None
         # The log does not say which tier a service took.
         self.draws = Draws([own if all(t == own for t in rest) else None for own, *rest in tiers], self.base)
@@ -38,8 +39,11 @@ class QueuePaths:
         served = after < present
         martingales: list[Part] = []
         if self.patience:  # one who leaves a line, and lets nobody start, has given up
-            starts, gave_up = steps_at(edges, log.start_times), served & (present > self.servers)
-            gave_up[starts] = False
+            # By the time, since several services can end at once. No patience ends with them if either is exponential.
+            turns = np.append(log.start_times.compress(log.waits > 0), np.inf)
+            gave_up = served & (present > self.servers)
+            moments = edges[1:].compress(gave_up)
+            gave_up[np.flatnonzero(gave_up)] = turns[turns.searchsorted(moments)] != moments
             served &= ~gave_up
             if isinstance(self.patience, Exponential):
                 waiting = np.maximum(present - self.servers, 0)
@@ -47,7 +51,9 @@ class QueuePaths:
         if self.service_rate:
             martingales.append(Clocks(np.minimum(present, self.servers), served, self.service_rate))
         elif self.draws.vary:
-            if not self.patience:
+            if self.patience:
+                starts = steps_at(edges, log.start_times)
+            else:  # an admission to a free server, or a departure that leaves a line
                 starts = np.flatnonzero(((np.maximum(present, after) > self.servers) == served)[:-1])
             martingales += self.draws(starts, log.start_streams, log.services)
         # Each step ends with an admission or a departure, and what a call finds tells how many of each.

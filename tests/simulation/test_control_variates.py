@@ -9,6 +9,7 @@ import busyhour as b
 from busyhour.simulation.controls.recorder import axes_from
 from busyhour.simulation.controls.regression import controlled
 from busyhour.simulation.inputs import sources
+from busyhour.simulation.output_analysis import run_length, running
 from busyhour.simulation.queue import recursion
 from busyhour.simulation.queue.martingales import QueuePaths
 from busyhour.simulation.replication import Replication
@@ -28,6 +29,13 @@ SCENARIOS = {
     "together": CASES["link, defaults"].replace(batch_moves="together"),
     "Erlang network": CASES["network"].replace(service=b.Erlang(stages=2, mean=1)),
     "patience, Erlang": CASES["abandonment, bursts"].replace(service=b.Erlang(stages=2, mean=1)),
+    "patience, services that end together": markovian(4.5, 5, patience=b.Exponential(mean=1)).replace(
+        service=b.Discrete(values=[0, 1, 3], probabilities=[0.3, 0.55, 0.15])
+    ),
+    "patience, slots": markovian(1, 3, patience=b.Exponential(mean=5)).replace(
+        service=b.Geometric(mean=5),
+        streams=[b.Stream(arrivals=b.Renewal(interarrival=b.Geometric(mean=1.5)))],
+    ),
     "ties": markovian(1, 2, 3).replace(
         service=b.Discrete(values=[0, 1, 3], probabilities=[0.2, 0.5, 0.3]),
         streams=[b.Stream(arrivals=IN_BATCHES)],
@@ -108,6 +116,48 @@ def test_they_can_be_turned_off():
 def test_a_feature_that_the_martingales_do_not_know_leaves_the_estimates_plain(monkeypatch):
     monkeypatch.setattr(QueuePaths, "handles", QueuePaths.handles - {"waiting_places"})
     assert {row["estimator"] for row in rows_of(markovian(2, 3, 2), arrivals=50_000)} == {"plain"}
+
+
+def test_a_system_with_no_martingale_does_not_name_them():
+    sources = [b.Stream(arrivals=b.FiniteSources(sources=5, rate=0.5))]
+    group = b.Queue(servers=2, service=b.Deterministic(mean=1), streams=sources)
+    assert {row["estimator"] for row in rows_of(group, arrivals=50_000)} == {"plain"}
+
+
+def test_a_rare_kind_of_long_service_leaves_the_mean_wait_plain():
+    """It makes 1% of the mean wait, and most runs of this length have none."""
+    service = b.Hyperexponential(probabilities=[1 - 1e-6, 1e-6], rates=[1, 0.01])
+    rows = rows_of(markovian(0.5).replace(service=service), arrivals=100_000)
+    estimators = {row["metric"]: row["estimator"] for row in rows}
+    assert (estimators["mean_wait"], estimators["mean_busy"]) == ("plain", "control_variates")
+
+
+def test_levels_that_the_survey_missed_cannot_fill_the_memory(monkeypatch):
+    monkeypatch.setattr(running, "_UNFORESEEN", 1e-4)
+    assert {row["estimator"] for row in rows_of(markovian(2, 3, 2), arrivals=50_000)} == {"plain"}
+
+
+def test_the_phases_of_a_nearly_silent_stream_are_not_kept():
+    """A million of them pass before its first arrival."""
+    queue, seldom = markovian(2, 3, 0), b.IPP(rate=1e-6, mean_on=1, mean_off=1)
+    queue = queue.replace(streams=[*queue.streams, b.Stream(name="seldom", arrivals=seldom)])
+    run = Replication(queue, np.random.SeedSequence(0), "compiled", axes=())
+    assert not run.recorder.traffic._ahead
+
+
+def test_a_lack_of_time_never_replaces_a_run_with_a_shorter_one(monkeypatch):
+    """The first run is precise, and there is time for only half of it again."""
+    lengths, replicate = [], run_length._Sequential._replicate
+
+    def slowly(self, arrivals, deadline):
+        lengths.append(arrivals)
+        return replicate(self, arrivals, deadline)[0], 1000.0
+
+    monkeypatch.setattr(run_length._Sequential, "_replicate", slowly)
+    monkeypatch.setattr(run_length._Sequential, "_spare", lambda self, replications: 1e7)
+    result = b.simulate(markovian(7, 10, 0), seed=1, engine="compiled", max_seconds=600)
+    assert len(lengths) == 1
+    assert not result.to_dict()["notes"]
 
 
 def test_the_engine_and_the_cores_change_no_digit():
