@@ -1,16 +1,43 @@
 """Taking out of every sum the part that the control variates explain."""
 
+from typing import NamedTuple
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from busyhour.model.arrays import Floats
+from busyhour.model.metrics import Key
+from busyhour.simulation.controls.recorder import FUNCTIONS
 from busyhour.simulation.tally import Tallies
 
 # A control's variance is about the number of its events. So a ramp that few events have passed stays flat.
 _RIDGE = 10.0
 
 
-def controlled(batches: Tallies, replications: int) -> Tallies:
+class Controlled(NamedTuple):
+    """Powers follow a mean into long queues. To a probability they would only add noise there."""
+
+    for_probabilities: Tallies
+    for_means: Tallies
+
+    def for_row(self, key: Key) -> Tallies:
+        return self.for_probabilities if key.about.kind in ("probability", "quantile") else self.for_means
+
+
+def controlled(batches: Tallies, replications: int) -> Controlled | None:
+    """None where the system has no martingale."""
+    controls, moves = (
+        [batches.histogram(f"{name} of {kind}")[1] for kind in FUNCTIONS] for name in ("controls", "moves")
+    )
+    if not controls[0].any():
+        return None
+    bounded = regressed(batches, replications, controls[0], moves[0])
+    if not controls[1].size:
+        return Controlled(bounded, bounded)
+    return Controlled(bounded, regressed(batches, replications, np.hstack(controls), np.hstack(moves)))
+
+
+def regressed(batches: Tallies, replications: int, controls: Floats, moves: Floats) -> Tallies:
     """Each replication's sums Y, less β times its controls C, with β fitted to the batches of the other replications.
 
     β is then independent of C, whose mean is 0, so no mean changes however poor the fit. Least squares is linear in Y,
@@ -19,7 +46,6 @@ def controlled(batches: Tallies, replications: int) -> Tallies:
     Luck late in a batch shows only in the next one. The fit allows for that by how far the state moved in each batch,
     but nothing is taken out for those moves.
     """
-    controls, moves = (batches.histogram(name)[1] for name in ("controls", "moved"))
     regressors = np.hstack([controls, moves])
     owners = np.arange(batches.count) * replications // batches.count  # each batch's replication
     weights: Floats = (owners == np.arange(replications)[:, None]).astype(float)

@@ -10,6 +10,7 @@ import numpy as np
 
 from busyhour.model.metrics import Key
 from busyhour.model.systems import Scenario
+from busyhour.simulation.controls.regression import Controlled
 from busyhour.simulation.output_analysis import diagnostics, long_services
 from busyhour.simulation.output_analysis.diagnostics import Diagnostic
 from busyhour.simulation.output_analysis.intervals import Interval, interval
@@ -48,7 +49,7 @@ class ReplicationSet:
     engine: EngineName
     events_checked: int = 0
     congested: Sequence[bool] = ()  # by replication: did it start so?
-    controlled: Tallies | None = None  # the same sums, less what control variates explain
+    controlled: Controlled | None = None  # the same sums, less what control variates explain
     rare: dict[Key, RareEstimate] = field(default_factory=dict)
     not_rare_because: dict[Key, str] = field(default_factory=dict)
     _sharper: dict[Key, Statistic | Quantile | None] = field(default_factory=dict)
@@ -98,7 +99,7 @@ class ReplicationSet:
         if not self.controlled:
             return None
         if key not in self._sharper:
-            sharper = collector_for(self.scenario).statistic(self.controlled, key)
+            sharper = collector_for(self.scenario).statistic(self.controlled.for_row(key), key)
             usable = self._stands(self._plain(key), key) and self._stands(sharper, key)
             usable = usable and not long_services.may_be_missed(self.scenario, self.arrivals, key)
             self._sharper[key] = sharper if usable else None

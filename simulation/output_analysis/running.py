@@ -103,7 +103,7 @@ def _survey(
     batches = min(max(_FEWEST_BATCHES, int(plan.length / shortest)), _MOST_BATCHES, room)
     if batches < _FEWEST_BATCHES:
         return 1, None
-    return batches, axes_from(seen, REPLICATIONS * batches // _BATCHES_TO_A_REGRESSOR)
+    return batches, axes_from(seen, REPLICATIONS * batches // _BATCHES_TO_A_REGRESSOR, scenario.top_level)
 
 
 def _staggered(
@@ -159,7 +159,7 @@ def run_replications(
         order = sorted(finished)
         plain, sharper = Tallies([Tally.sum_of(done[n]) for n in order]), None
         fits = batches * plain.size <= _UNFORESEEN * _MOST_SUMS
-        if axes and len(order) == REPLICATIONS and fits and plain.histogram("controls")[1].any():
+        if axes and len(order) == REPLICATIONS and fits:
             sharper = controlled(Tallies([tally for n in order for tally in done[n]]), REPLICATIONS)
         total, began = sum(lengths[n] for n in order), [plans[n].congested for n in order]
         return ReplicationSet(scenario, total, plain, warm_up, engine, congested=began, controlled=sharper)

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from scenarios import BURSTS, EVERY_FEATURE, markovian
+from scenarios import BURSTS, EVERY_FEATURE, markovian, row_of
 from scipy.special import ndtri
+from scipy.stats import binom
 
 import busyhour as b
 from busyhour.simulation.controls.recorder import axes_from
-from busyhour.simulation.controls.regression import controlled
+from busyhour.simulation.controls.regression import regressed
 from busyhour.simulation.inputs import sources
 from busyhour.simulation.output_analysis import run_length, running
 from busyhour.simulation.queue import recursion
@@ -50,10 +51,12 @@ SCENARIOS = {
 
 def scores(scenario, batches=100):
     """Of each control, in standard errors. A martingale's batches are uncorrelated, however short."""
-    axes = axes_from(Replication(scenario, np.random.SeedSequence(0), "compiled", axes=()).advance(2000), 40)
+    axes = axes_from(
+        Replication(scenario, np.random.SeedSequence(0), "compiled", axes=()).advance(2000), 40, 0
+    )
     run = Replication(scenario, np.random.SeedSequence(1), "compiled", axes=axes)
     run.advance(100)
-    controls = Tallies([run.advance(1500) for _ in range(batches)]).histogram("controls")[1]
+    controls = Tallies([run.advance(1500) for _ in range(batches)]).histogram("controls of ramps")[1]
     common = controls[:, np.square(controls).sum(axis=0) > 100]
     return common.sum(axis=0) / np.sqrt(np.square(common).sum(axis=0))
 
@@ -76,10 +79,9 @@ def test_no_replication_has_a_say_in_its_own_coefficients():
 
     def first_replication(sums):
         batches = [Tally() for _ in sums]
-        for tally, level, own in zip(batches, sums, controls, strict=True):
-            for name, values in (("level", [level]), ("controls", own[:3]), ("moved", own[3:])):
-                tally.add(name, values)
-        return controlled(Tallies(batches), 8).whole("level")[0]
+        for tally, level in zip(batches, sums, strict=True):
+            tally.add("level", [level])
+        return regressed(Tallies(batches), 8, controls[:, :3], controls[:, 3:]).whole("level")[0]
 
     controls = 100 * rng.standard_normal((32, 4))
     sums = 5 + controls[:, 0]
@@ -101,6 +103,14 @@ def test_the_loss_is_held_by_half_the_plain_interval(name):
         assert row["ci_low"] < row["value"] < row["ci_high"]
     loss = next(row for row in rows if row["metric"] == "call_congestion")
     assert loss["ci_high"] - loss["ci_low"] < (loss["plain_high"] - loss["plain_low"]) / 2
+
+
+def test_the_deviation_of_waits_allows_for_longer_queues_than_a_run_has_seen():
+    """With ramps alone, one interval in seven lies wholly below the truth, and one in 25 far below."""
+    queue, options = markovian(0.8), {"arrivals": 100_000, "engine": "compiled"}
+    rows = [row_of(b.simulate(queue, seed=seed, **options), "wait_std") for seed in range(40)]
+    assert sum(row["estimator"] == "control_variates" for row in rows) > 30
+    assert sum(row["ci_high"] < 24**0.5 for row in rows) <= binom.ppf(0.99, 40, 0.025)
 
 
 def test_they_can_be_turned_off():
