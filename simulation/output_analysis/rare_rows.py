@@ -17,7 +17,7 @@ from busyhour.simulation.systems import spec_of
 # Budgets of time:
 LEAST_EFFORT = 10_000
 LEAST_ARRIVALS = LEAST_EFFORT * REPLICATIONS  # shorter runs should not wait for a compiler
-_EFFORT_RATIO = 3  # to the plain run, since a rare row nearly always sets the length
+_EFFORT_RATIO = 9  # to the plain run, since a rare row nearly always sets the length
 # Rules of thumb: a row is rare below this probability, unless its plain interval is as narrow as this.
 _RARE_BELOW, _RESOLVED_WIDTH = 1e-3, 0.05
 

@@ -32,7 +32,7 @@ PILOT, MAIN, RARE, STAGGER, WHOLE, SURVEY = range(6)  # what a branch of the see
 
 # Budgets of time. They choose where a run goes, and change no number.
 _EVENTS_WORTH_COMPILING = 150_000
-_EVENTS_WORTH_PROCESSES = {"simpy": 300_000, "compiled": 80_000_000}
+_EVENTS_WORTH_PROCESSES = {"simpy": 300_000, "compiled": 40_000_000}
 _EVENTS_CHECKED = 20_000
 
 # Rules of thumb for control variates, which the calibration study tests together.

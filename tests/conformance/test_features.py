@@ -236,7 +236,7 @@ def check_estimator(estimator, scenario):
         return False
     with pytest.MonkeyPatch.context() as patch:
         use_only(estimator, type(scenario), patch)
-        rows = simulate(scenario, seed=2, arrivals=ARRIVALS // 4, rare="on")
+        rows = simulate(scenario, seed=2, arrivals=ARRIVALS // 12, rare="on")
     assert not any("conflicts" in (row["note"] or "") for row in rows.values()), estimator.name
     own = {key: row for key, row in rows.items() if row["estimator"] != "plain"}
     assert not any(apart(row, simulated(scenario)[key]) for key, row in own.items()), estimator.name

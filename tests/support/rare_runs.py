@@ -64,6 +64,7 @@ def by_key(result):
 
 
 def simulated(scenario, arrivals, rare="on", engine="compiled"):
+    arrivals //= 3 if rare == "on" else 1  # the estimators get nine times the plain run's work
     return by_key(busyhour.simulate(scenario, seed=1, arrivals=arrivals, rare=rare, engine=engine, jobs=1))
 
 

@@ -177,11 +177,11 @@ def _rare_cases() -> list[Case]:
     buffer = _one_server(Erlang(stages=2, mean=1), _mmpp(0.4, 1.2), 36)
     return [
         Case("rare loss", load("example:rare-loss"), _rare(320_000)),
-        Case("rare loss, Coxian calls", trunks, _rare(600_000)),
-        Case("rare loss, long buffer", buffer, _rare(500_000)),
-        Case("rare loss, lognormal", _one_server(lognormal, _poisson(0.3), 40), _rare(850_000)),
+        Case("rare loss, Coxian calls", trunks, _rare(320_000)),
+        Case("rare loss, long buffer", buffer, _rare(320_000)),
+        Case("rare loss, lognormal", _one_server(lognormal, _poisson(0.3), 40), _rare(320_000)),
         Case("rare wait", _one_server(constant, _mmpp(0.3, 1.2), waits=[20]), _rare(320_000)),
         Case("rare wait, lognormal", _one_server(lognormal, _poisson(0.6), waits=[190]), _rare(320_000)),
-        Case("rare wait, voice", voice, _rare(1_400_000, method="two_scale"), only="wait_tail"),
-        Case("rare link", Link(capacity=30, streams=[batches]), _rare(700_000)),
+        Case("rare wait, voice", voice, _rare(470_000, method="two_scale"), only="wait_tail"),
+        Case("rare link", Link(capacity=30, streams=[batches]), _rare(320_000)),
     ]
