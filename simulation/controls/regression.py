@@ -12,6 +12,7 @@ from busyhour.simulation.tally import Tallies
 
 # A control's variance is about the number of its events. So a ramp that few events have passed stays flat.
 _RIDGE = 10.0
+_ENOUGH_SEEN = 0.75  # a rule of thumb: the share of the other replications in which a control must have moved
 
 
 class Controlled(NamedTuple):
@@ -45,16 +46,24 @@ def regressed(batches: Tallies, replications: int, controls: Floats, moves: Floa
 
     Luck late in a batch shows only in the next one. The fit allows for that by how far the state moved in each batch,
     but nothing is taken out for those moves.
+
+    Ramps that reach as far as the run did would solve the system cut off there, with hardly any variance. So only
+    those are used that most replications have reached.
     """
     regressors = np.hstack([controls, moves])
     owners = np.arange(batches.count) * replications // batches.count  # each batch's replication
     weights: Floats = (owners == np.arange(replications)[:, None]).astype(float)
+    seen = (controls != 0).reshape(replications, -1, controls.shape[1]).any(axis=1)
     with threadpool_limits(1):  # or the last digits would depend on the number of cores
         products = regressors.T @ regressors + _RIDGE * np.eye(regressors.shape[1])
-        for row in weights:
+        for row, own_seen in zip(weights, seen, strict=True):
             own, others = row == 1, row == 0
+            common = seen.sum(axis=0) - own_seen >= _ENOUGH_SEEN * (replications - 1)
+            used = np.append(common, np.ones(moves.shape[1], bool))
             mean = regressors[others].mean(axis=0)
             scatter = products - regressors[own].T @ regressors[own] - others.sum() * np.outer(mean, mean)
             luck = np.pad(controls[own].sum(axis=0), (0, moves.shape[1]))
-            row[others] = (mean - regressors[others]) @ np.linalg.solve(scatter, luck)
+            direction = np.zeros(len(used))
+            direction[used] = np.linalg.solve(scatter[np.ix_(used, used)], luck[used])
+            row[others] = (mean - regressors[others]) @ direction
         return batches.mapped(lambda sums: weights @ sums)

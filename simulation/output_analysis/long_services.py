@@ -84,7 +84,11 @@ def may_be_missed(scenario: Scenario, arrivals: int, key: Key) -> bool:
     With a long tail any run does. Otherwise, a kind of long service that one call in m needs makes E[S⁸] / E[S⁴]² from
     m to 70 m, and a shorter run than that may not show how much the mean wait varies.
     """
-    if not (isinstance(scenario, WaitingSystem) and _power(scenario, key)):
+    if not (
+        isinstance(scenario, WaitingSystem)
+        and key.about.service_moment
+        and _power(scenario, Key("mean_wait"))
+    ):
         return False
     parts = (family for time in scenario.holding_times() for _, family in time.components())
     if any(isinstance(family, families.Lognormal | families.Continuous) for family in parts):

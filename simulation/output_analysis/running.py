@@ -39,6 +39,7 @@ _EVENTS_CHECKED = 20_000
 _FEWEST_BATCHES, _MOST_BATCHES = 4, 32  # in a replication
 _SHORTEST_CONTROLLED, _EVENTS_IN_A_BATCH = 1000, 8000
 _BATCHES_TO_A_REGRESSOR = 4
+_LONGER_WARM_UP = 8  # times; but at most a sixteenth of the length
 _LONGEST_SURVEY, _MOST_SUMS = 10**6, 2 * 10**7  # budgets of time and memory
 _UNFORESEEN = 4  # times that memory may be used, where the run reaches levels that the survey did not
 
@@ -148,6 +149,9 @@ def run_replications(
         ((_, (batches, axes)),) = workers.run(
             [functools.partial(_survey, scenario, engine, survey)], "here", deadline
         )
+    if axes:  # a narrow interval would show a start that the pilots, who can be far out, took for forgotten
+        longer = max(warm_up.arrivals, min(_LONGER_WARM_UP * warm_up.arrivals, lengths[0] // 16))
+        warm_up, starts = warm_up._replace(arrivals=longer), [longer] * REPLICATIONS
     plans = [
         _Schedule(seeds_for(seed, arrivals, MAIN, n), start, length, starts_congested(scenario, n), batches)
         for n, (start, length) in enumerate(zip(starts, lengths, strict=True))

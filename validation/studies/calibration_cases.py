@@ -182,6 +182,6 @@ def _rare_cases() -> list[Case]:
         Case("rare loss, lognormal", _one_server(lognormal, _poisson(0.3), 40), _rare(320_000)),
         Case("rare wait", _one_server(constant, _mmpp(0.3, 1.2), waits=[20]), _rare(320_000)),
         Case("rare wait, lognormal", _one_server(lognormal, _poisson(0.6), waits=[190]), _rare(320_000)),
-        Case("rare wait, voice", voice, _rare(470_000, method="two_scale"), only="wait_tail"),
+        Case("rare wait, voice", voice, _rare(1_400_000, method="two_scale"), only="wait_tail"),
         Case("rare link", Link(capacity=30, streams=[batches]), _rare(320_000)),
     ]
