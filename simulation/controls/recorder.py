@@ -119,8 +119,8 @@ class Recorder:
             sums = sums.reshape(len(sums), len(axis.functions), -1).transpose(0, 2, 1) @ axis.functions
         first = self._axes[0]
         by_first = sums.reshape(len(sums), first.functions.shape[1], -1)
-        for kind, part in zip(
+        for kind, own_sums in zip(
             FUNCTIONS, np.split(by_first, [by_first.shape[1] - first.powers], axis=1), strict=True
         ):
-            tally.add(f"moves of {kind}", part[0].ravel())
-            tally.add(f"controls of {kind}", part[1:].ravel())
+            tally.add(f"moves of {kind}", own_sums[0].ravel())
+            tally.add(f"controls of {kind}", own_sums[1:].ravel())

@@ -89,6 +89,17 @@ def test_no_replication_has_a_say_in_its_own_coefficients():
     assert first_replication(sums + 7 * (np.arange(32) == 2)) == pytest.approx(first_replication(sums) + 7)
 
 
+def test_a_control_that_few_replications_met_is_left_out():
+    """Each that comes near an edge which none crosses gives it the same sign, and a fit to that would go unseen."""
+    controls = np.zeros((32, 1))
+    controls[:16:4] = -100
+    batches = [Tally() for _ in controls]
+    for tally, control in zip(batches, controls, strict=True):
+        tally.add("level", 5 - control)
+    sums = regressed(Tallies(batches), 8, controls, np.zeros((32, 0))).whole("level")
+    assert list(sums) == [120] * 4 + [20] * 4
+
+
 def rows_of(scenario, **options):
     return b.validate(scenario, **{"seed": 1, "arrivals": 400_000, "engine": "compiled"} | options).rows
 
