@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 from numba import njit
-from numpy import uint64 as at  # an unsigned index spares Numba's test for a negative one
 from numpy.typing import NDArray
 
 from busyhour.model.arrays import Floats, Ints
+from busyhour.simulation.loops import unsigned
 
 
 class Heap:
@@ -27,11 +27,11 @@ class Heap:
 def push(times: Floats, tags: NDArray[Any], size: int, time: float, tag: complex) -> int:
     """Add an event, and return the new size."""
     hole = size
-    while hole > 0 and times[at((hole - 1) >> 1)] > time:
+    while hole > 0 and times[unsigned((hole - 1) >> 1)] > time:
         parent = (hole - 1) >> 1
-        times[at(hole)], tags[at(hole)] = times[at(parent)], tags[at(parent)]
+        times[unsigned(hole)], tags[unsigned(hole)] = times[unsigned(parent)], tags[unsigned(parent)]
         hole = parent
-    times[at(hole)], tags[at(hole)] = time, tag
+    times[unsigned(hole)], tags[unsigned(hole)] = time, tag
     return size + 1
 
 
@@ -43,10 +43,10 @@ def pop(times: Floats, tags: NDArray[Any], size: int) -> int:
     hole, child = 0, 1
     while child < size:
         # Index `size` still holds `time`, so this cannot pass the end.
-        child += times[at(child + 1)] < times[at(child)]
-        if times[at(child)] >= time:
+        child += times[unsigned(child + 1)] < times[unsigned(child)]
+        if times[unsigned(child)] >= time:
             break
-        times[at(hole)], tags[at(hole)] = times[at(child)], tags[at(child)]
+        times[unsigned(hole)], tags[unsigned(hole)] = times[unsigned(child)], tags[unsigned(child)]
         hole, child = child, 2 * child + 1
-    times[at(hole)], tags[at(hole)] = time, tag
+    times[unsigned(hole)], tags[unsigned(hole)] = time, tag
     return size

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+unsigned = np.uint64  # such an index spares Numba's test for a negative one
+
 
 def quickest(loop: Callable[..., Any]) -> Callable[..., Any]:
     """`loop`, which only indexes its arrays: compiled if this process runs compiled code anyway.

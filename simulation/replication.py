@@ -1,7 +1,7 @@
 """One replication of any system, on either engine, in blocks so that memory does not grow with the run."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from busyhour.model.errors import InputError
 from busyhour.model.features import features, unhandled
 from busyhour.model.systems import Scenario, cached_by_scenario, traces_of
-from busyhour.simulation.controls.recorder import Axis, Recorder
+from busyhour.simulation.controls.recorder import Observer
 from busyhour.simulation.inputs import finite_sources, sources
 from busyhour.simulation.inputs.sampling import child
 from busyhour.simulation.inputs.superposition import Superposition
@@ -53,7 +53,7 @@ def reason_unsupported(scenario: Scenario, engine: EngineName) -> str | None:
 
 
 class Replication:
-    """With `axes`, even none, its tallies hold what a `Recorder` of control variates adds."""
+    """Its tallies hold the sums behind every row, and what the `observer` adds for control variates."""
 
     def __init__(
         self,
@@ -61,14 +61,14 @@ class Replication:
         seeds: np.random.SeedSequence,
         engine: EngineName,
         lead_in: bool = True,
-        axes: Sequence[Axis] | None = None,
+        observer: Observer | None = None,
     ) -> None:
         if reason := reason_unsupported(scenario, engine):
             raise InputError(reason)
         spec = spec_of(scenario)
         self.engine = spec.engine(engine)(scenario, child(seeds, 2))
-        self.recorder = None if axes is None else Recorder(scenario, axes)
-        listener = self.recorder.traffic.hear if self.recorder else lambda stream, block: None
+        self.observer = observer
+        listener = observer.traffic.hear if observer else lambda stream, block: None
         self.traffic = Superposition(scenario, child(seeds, 0), lead_in, listener)
         self.base = time_base(scenario)
         self.make_calls = spec.call_maker(scenario, child(seeds, 1))
@@ -77,13 +77,9 @@ class Replication:
         block = _EVENTS_IN_A_LOG * self.candidates_each / events_per_arrival(scenario)
         self.block = max(1, min(sources.BLOCK, int(block)))
         self.thinned = finite_sources.has_finite_sources(scenario)
-        if self.thinned and traces_of(
-            scenario
-        ):  # a replay's arrivals must measure time, so that it runs once
-            self.thinned, self.candidates_each = (
-                False,
-                finite_sources.candidate_rate(scenario) / scenario.arrival_rate,
-            )
+        if self.thinned and traces_of(scenario):
+            self.thinned = False  # a replay's arrivals must measure time, so that it runs once
+            self.candidates_each = finite_sources.candidate_rate(scenario) / scenario.arrival_rate
         self.scenario = scenario
 
     def congest(self, most: int) -> None:
@@ -120,8 +116,8 @@ class Replication:
         tally = Tally()
         for calls, log in self.logs(arrivals):
             self.collector.collect(tally, calls, log)
-            if self.recorder:
-                self.recorder.collect(tally, calls, log, self.traffic.time_saved)
+            if self.observer:
+                self.observer.collect(tally, calls, log, self.traffic.time_saved)
             checkpoint()
         return tally
 

@@ -10,12 +10,11 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy import uint64 as at  # an unsigned index spares Numba's test for a negative one
 
 from busyhour.model.arrays import Bools, Floats, Ints
 from busyhour.model.distributions import Distribution
 from busyhour.simulation.inputs.time_base import TimeBase
-from busyhour.simulation.loops import quickest
+from busyhour.simulation.loops import quickest, unsigned
 
 _MOST_KURTOSIS = 100  # a rule of thumb for E[Y²] / E[Y]²: beyond it, a sum of Y is too skewed to regress on
 
@@ -56,9 +55,9 @@ Part: TypeAlias = Jumps | Clocks | Slopes
 
 
 def _add_jumps(steps: Ints, sizes: Floats, sums: Floats, cells: Ints) -> None:
-    last = at(len(cells) - 1)  # a faulty log must not reach outside the arrays
+    last = unsigned(len(cells) - 1)  # a faulty log must not reach outside the arrays
     for jump in range(min(len(steps), len(sizes))):
-        sums[at(cells[min(at(steps[jump]), last)])] += sizes[jump]
+        sums[unsigned(cells[min(unsigned(steps[jump]), last)])] += sizes[jump]
 
 
 def _add_slopes(lasts: Ints, rates: Floats, sums: Floats, edges: Floats, cells: Ints) -> None:
@@ -66,13 +65,17 @@ def _add_slopes(lasts: Ints, rates: Floats, sums: Floats, edges: Floats, cells: 
     for stretch in range(len(lasts)):
         rate, end = rates[stretch], min(lasts[stretch] + 1, len(cells))
         while step < end:
-            sums[at(cells[at(step)])] -= rate * (edges[at(step + 1)] - edges[at(step)])
+            sums[unsigned(cells[unsigned(step)])] -= rate * (
+                edges[unsigned(step + 1)] - edges[unsigned(step)]
+            )
             step += 1
 
 
 def _add_clocks(running: Ints, ended: Bools, rate: float, sums: Floats, edges: Floats, cells: Ints) -> None:
     for step in range(len(cells)):
-        sums[at(cells[step])] += ended[step] - running[step] * rate * (edges[at(step + 1)] - edges[step])
+        sums[unsigned(cells[step])] += ended[step] - running[step] * rate * (
+            edges[unsigned(step + 1)] - edges[step]
+        )
 
 
 class Path(NamedTuple):
@@ -94,7 +97,7 @@ def steps_at(edges: Floats, times: Floats) -> Ints:
 def _find_steps(edges: Floats, times: Floats, steps: Ints) -> None:
     step, last = 0, len(edges) - 2
     for event in range(len(times)):
-        while step < last and edges[at(step + 1)] < times[event]:
+        while step < last and edges[unsigned(step + 1)] < times[event]:
             step += 1
         steps[event] = step
 

@@ -10,9 +10,9 @@ from busyhour.model.metrics import Key
 from busyhour.simulation.controls.recorder import FUNCTIONS
 from busyhour.simulation.tally import Tallies
 
-# A control's variance is about the number of its events. So a ramp that few events have passed stays flat.
-_RIDGE = 10.0
-_ENOUGH_SEEN = 0.75  # a rule of thumb: the share of the other replications in which a control must have moved
+# Rules of thumb.
+_RIDGE = 10.0  # in events, of which a control's variance is about the number
+_COMMON = 0.75  # the share of the other replications in which a control must have moved
 
 
 class Controlled(NamedTuple):
@@ -58,7 +58,7 @@ def regressed(batches: Tallies, replications: int, controls: Floats, moves: Floa
         products = regressors.T @ regressors + _RIDGE * np.eye(regressors.shape[1])
         for row, own_seen in zip(weights, seen, strict=True):
             own, others = row == 1, row == 0
-            common = seen.sum(axis=0) - own_seen >= _ENOUGH_SEEN * (replications - 1)
+            common = seen.sum(axis=0) - own_seen >= _COMMON * (replications - 1)
             used = np.append(common, np.ones(moves.shape[1], bool))
             mean = regressors[others].mean(axis=0)
             scatter = products - regressors[own].T @ regressors[own] - others.sum() * np.outer(mean, mean)

@@ -1,13 +1,12 @@
 """From a link's logs to sums, and from sums to its metrics. Both engines use this."""
 
 import numpy as np
-from numpy import uint64 as index  # unsigned, which spares Numba's test for a negative one
 
 from busyhour.model.arrays import Floats, Ints
 from busyhour.model.metrics import Key
 from busyhour.model.systems.link import Link
 from busyhour.simulation.link.events import IS_BLOCKED, OFF_CHANGE, ON_CHANGE, RESUMES, Calls, Log
-from busyhour.simulation.loops import quickest
+from busyhour.simulation.loops import quickest, unsigned
 from busyhour.simulation.spec import Collector
 from busyhour.simulation.statistic import Statistic, mean, share, time_share
 from busyhour.simulation.tally import Tallies, Tally
@@ -28,7 +27,7 @@ def _follow(
     """
     units_on, units_held = on[0], held[0]
     for step in range(len(times)):
-        stream, kind = index(streams[step]), index(kinds[step])
+        stream, kind = unsigned(streams[step]), unsigned(kinds[step])
         stays[step], now = times[step] - now, times[step]
         units_on += moves[stream, kind, 0] * sizes[step]
         units_held += moves[stream, kind, 1] * sizes[step]

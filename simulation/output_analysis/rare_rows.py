@@ -6,9 +6,9 @@ import numpy as np
 
 from busyhour.model.arrays import Floats
 from busyhour.model.metrics import Key
+from busyhour.simulation.output_analysis.design import RARE, REPLICATIONS, seeds_for
 from busyhour.simulation.output_analysis.options import RunOptions
 from busyhour.simulation.output_analysis.replication_set import RareEstimate, ReplicationSet
-from busyhour.simulation.output_analysis.running import RARE, REPLICATIONS, seeds_for
 from busyhour.simulation.output_analysis.workers import Checkpoint, Workers
 from busyhour.simulation.rare.estimator import Plan, make_plans
 from busyhour.simulation.statistic import time_share

@@ -7,9 +7,10 @@ from busyhour.model.io.wording import counted, length_text
 from busyhour.model.systems import Scenario, records_of, traces_of
 from busyhour.model.trace.alignment import aligned
 from busyhour.simulation.inputs.sources import TRACE_LEAD_IN
+from busyhour.simulation.output_analysis.design import MAIN, seeds_for
 from busyhour.simulation.output_analysis.options import RunOptions
 from busyhour.simulation.output_analysis.replication_set import ReplicationSet
-from busyhour.simulation.output_analysis.running import MAIN, check_opening, choose_engine, seeds_for
+from busyhour.simulation.output_analysis.running import check_opening, choose_engine
 from busyhour.simulation.output_analysis.warm_up import WarmUp
 from busyhour.simulation.output_analysis.whole_record import (
     WholeRecord,

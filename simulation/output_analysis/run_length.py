@@ -12,12 +12,12 @@ from busyhour.model.errors import STOPS, InputError, RunError, failure_in
 from busyhour.model.metrics import Key
 from busyhour.model.systems import Scenario, traces_of
 from busyhour.simulation.output_analysis import rare_rows
+from busyhour.simulation.output_analysis.design import REPLICATIONS
 from busyhour.simulation.output_analysis.diagnostics import NO_ARRIVALS
 from busyhour.simulation.output_analysis.options import RunOptions
 from busyhour.simulation.output_analysis.replay import replay
 from busyhour.simulation.output_analysis.replication_set import CONTROLLED, Estimate, ReplicationSet
 from busyhour.simulation.output_analysis.running import (
-    REPLICATIONS,
     Interrupted,
     check_opening,
     choose_engine,

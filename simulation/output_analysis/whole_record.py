@@ -10,9 +10,9 @@ from busyhour.model.metrics import Key
 from busyhour.model.systems import Scenario, records_of
 from busyhour.model.systems.waiting import WaitingSystem
 from busyhour.model.trace.column import Recorded
+from busyhour.simulation.output_analysis.design import WHOLE, seeds_for
 from busyhour.simulation.output_analysis.intervals import Interval, interval
 from busyhour.simulation.output_analysis.options import RunOptions
-from busyhour.simulation.output_analysis.running import WHOLE, seeds_for
 from busyhour.simulation.replication import Replication, collector_for
 from busyhour.simulation.spec import EngineName
 from busyhour.simulation.statistic import Statistic

@@ -1,13 +1,12 @@
 """From a queue's logs to sums, and from sums to its metrics. Both engines use this."""
 
 import numpy as np
-from numpy import uint64 as index  # unsigned, which spares Numba's test for a negative one
 
 from busyhour.model.arrays import Bools, Floats, Ints
 from busyhour.model.metrics import Key
 from busyhour.model.systems.waiting import WaitingSystem
 from busyhour.simulation.inputs.time_base import has_atoms, time_base
-from busyhour.simulation.loops import quickest
+from busyhour.simulation.loops import quickest, unsigned
 from busyhour.simulation.queue.events import Calls, Log
 from busyhour.simulation.spec import Collector
 from busyhour.simulation.statistic import Quantile, Statistic, deviation, mean, share, time_share
@@ -26,11 +25,11 @@ def _add_levels(
     # fmt: on
     """The time at each level from `low`, the calls that found it, and each stream's lost and admitted calls."""
     for step in range(len(present) - 1):
-        time_at[index(present[step] - low)] += change_times[step + 1] - change_times[step]
+        time_at[unsigned(present[step] - low)] += change_times[step + 1] - change_times[step]
     for call in range(len(streams)):
         if called[call]:
-            finding[index(found[call] - low)] += 1
-            by_fate[index(admitted[call]), index(streams[call])] += 1
+            finding[unsigned(found[call] - low)] += 1
+            by_fate[unsigned(admitted[call]), unsigned(streams[call])] += 1
 
 
 def _add_times(
@@ -42,10 +41,10 @@ def _add_times(
     """
     kept = 0
     for place in range(len(times)):
-        stream, time = index(streams[place]), times[place]
+        stream, time = unsigned(streams[place]), times[place]
         counts[0, stream] += 1
         if time > 0:
-            scaled[index(kept)] = max(time * scale, _SHORTEST_BIN)
+            scaled[unsigned(kept)] = max(time * scale, _SHORTEST_BIN)
             kept += 1
             counts[1, stream] += 1
             sums[0, stream] += time

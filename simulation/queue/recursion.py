@@ -7,12 +7,12 @@ the processor guesses wrong, and this has almost none that depend on chance.
 """
 
 import numpy as np
-from numpy import uint64 as at  # an unsigned index spares Numba's test for a negative one
 
 from busyhour.model.arrays import Bools, Floats, Ints
 from busyhour.model.compiling import jit
 from busyhour.model.systems.waiting import WaitingSystem
 from busyhour.simulation.inputs.finite_sources import has_finite_sources
+from busyhour.simulation.loops import unsigned
 from busyhour.simulation.queue.events import Calls, Log, admission_of, with_room
 
 _MOST_SERVERS = 500  # a call's cost grows with them; beyond this a heap is as quick
@@ -72,19 +72,19 @@ def _schedule(
     top = servers + present
     for call in range(len(times)):
         now, stream, service = times[call], streams[call], services[call, 0]
-        enters = ends[at(max(top - limits[at(stream)], 0))] <= now
-        below = ends[at(top - servers)]
+        enters = ends[unsigned(max(top - limits[unsigned(stream)], 0))] <= now
+        below = ends[unsigned(top - servers)]
         start = max(now, below)
-        start_times[at(known)], start_streams[at(known)] = start, stream
-        waits[at(known)], start_services[at(known)] = start - now, service
+        start_times[unsigned(known)], start_streams[unsigned(known)] = start, stream
+        waits[unsigned(known)], start_services[unsigned(known)] = start - now, service
         known += enters
         admitted[call] = stays[call] = enters
         if start + service == now:
             stays[call] = False
             continue
-        end = start + (service + _NEVER_UNLESS[at(enters)])
+        end = start + (service + _NEVER_UNLESS[unsigned(enters)])
         for server in range(servers):
-            place = at(top - servers + 1 + server)
+            place = unsigned(top - servers + 1 + server)
             ends[place], below = max(below, min(ends[place], end)), ends[place]
         top += enters
     return top, known
@@ -97,16 +97,16 @@ def _merge(
     """The path up to the last arrival, or with none to the last end. Each turn writes a step, and may keep it."""
     call, gone, changes, now, present = 0, 0, 1, times[0], levels[0]
     while call < len(arrivals):
-        now, end = arrivals[at(call)], ends[at(gone)]
+        now, end = arrivals[unsigned(call)], ends[unsigned(gone)]
         leaves = int(end <= now)
-        enters = stays[at(call)] & (1 - leaves)
-        if admitted[at(call)] != stays[at(call)] and not leaves:
+        enters = stays[unsigned(call)] & (1 - leaves)
+        if admitted[unsigned(call)] != stays[unsigned(call)] and not leaves:
             times[changes], times[changes + 1] = now, now
             levels[changes], levels[changes + 1] = present + 1, present
             changes += 2
-        found[at(call)] = present
+        found[unsigned(call)] = present
         present += enters - leaves
-        times[at(changes)], levels[at(changes)] = min(now, end), present
+        times[unsigned(changes)], levels[unsigned(changes)] = min(now, end), present
         changes += enters + leaves
         call, gone = call + 1 - leaves, gone + leaves
     while present and not len(arrivals):

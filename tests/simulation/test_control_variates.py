@@ -7,7 +7,8 @@ from scipy.special import ndtri
 from scipy.stats import binom
 
 import busyhour as b
-from busyhour.simulation.controls.recorder import axes_from
+from busyhour.simulation.controls.axes import axes_from
+from busyhour.simulation.controls.recorder import Recorder, Surveyor
 from busyhour.simulation.controls.regression import regressed
 from busyhour.simulation.inputs import sources
 from busyhour.simulation.output_analysis import run_length, running
@@ -51,10 +52,9 @@ SCENARIOS = {
 
 def scores(scenario, batches=100):
     """Of each control, in standard errors. A martingale's batches are uncorrelated, however short."""
-    axes = axes_from(
-        Replication(scenario, np.random.SeedSequence(0), "compiled", axes=()).advance(2000), 40, 0
-    )
-    run = Replication(scenario, np.random.SeedSequence(1), "compiled", axes=axes)
+    survey = Replication(scenario, np.random.SeedSequence(0), "compiled", observer=Surveyor(scenario))
+    recorder = Recorder(scenario, axes_from(survey.advance(2000), 40, 0))
+    run = Replication(scenario, np.random.SeedSequence(1), "compiled", observer=recorder)
     run.advance(100)
     controls = Tallies([run.advance(1500) for _ in range(batches)]).histogram("controls of ramps")[1]
     common = controls[:, np.square(controls).sum(axis=0) > 100]
@@ -162,8 +162,7 @@ def test_the_phases_of_a_nearly_silent_stream_are_not_kept():
     """A million of them pass before its first arrival."""
     queue, seldom = markovian(2, 3, 0), b.IPP(rate=1e-6, mean_on=1, mean_off=1)
     queue = queue.replace(streams=[*queue.streams, b.Stream(name="seldom", arrivals=seldom)])
-    run = Replication(queue, np.random.SeedSequence(0), "compiled", axes=())
-    assert not run.recorder.traffic._ahead
+    assert not Surveyor(queue).traffic._ahead
 
 
 def test_a_lack_of_time_never_replaces_a_run_with_a_shorter_one(monkeypatch):

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import busyhour as b
 from busyhour.cli.program import app
-from busyhour.simulation.output_analysis import running
+from busyhour.simulation.output_analysis import design
 from busyhour.simulation.output_analysis.time_scales import longest_relaxation
 from busyhour.simulation.output_analysis.workers import Workers
 from busyhour.validation.sweeps import point
@@ -112,14 +112,14 @@ def cut_short(*arguments):
     "command", [["validate"], ["size", "--validate", "--find", "servers", "--target", "call_congestion<=0.1"]]
 )
 def test_a_run_out_of_memory_gives_the_replications_that_finished(command, monkeypatch, tmp_path):
-    exhaust_memory(monkeypatch, running, "_replicate", at_call=9)
+    exhaust_memory(monkeypatch, design.Schedule, "run", at_call=9)
     data = cut_short(*command, "example:erlang-b", "--arrivals", 3200, "--csv", tmp_path / "rows.csv")
     assert (data["replications"], data["interrupted"]) == (8, True)
     assert (tmp_path / "rows.csv").exists()
 
 
 def test_a_run_out_of_memory_at_once_gives_only_the_message(monkeypatch):
-    exhaust_memory(monkeypatch, running, "_replicate", at_call=1)
+    exhaust_memory(monkeypatch, design.Schedule, "run", at_call=1)
     assert not cut_short("simulate", "example:erlang-b", "--arrivals", 3200)
 
 
