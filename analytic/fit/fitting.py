@@ -120,11 +120,11 @@ def _for_queues(fit: Fit, options: TraceOptions, target: Callable[[], matching.T
 def _matched(
     fit: Fit, target: matching.Target, phases: int, asked: bool
 ) -> tuple[Fit, matching.Misfit | None]:
-    """The fit to the excess if that was `asked` for or pays; and its misfit, if one was made for a queue."""
+    """The fit to the excess if that was `asked` for or pays; and the least misfit found, if it is for a queue."""
     record, process = fit.record, fit.process
     misfit = target.judge(Parameters(np.array(process.rates), process.transitions()[0]), record.mean_rate)
     if not (asked or misfit.size > SMALL_MISFIT):
-        return fit, None
+        return fit, misfit if target.load else None
     point = target.fit(phases)
     best = target.judge(point)
     if asked or best.size < misfit.size * (WORTH_CHANGING if target.load else WORTH_CHANGING_BLIND):

@@ -85,3 +85,10 @@ def test_a_burst_of_long_calls_counts_as_a_larger_burst():
     """Counting calls alone gives a fifth of this record's loss."""
     row = b.validate("example:call-records", set={"servers": 24}, seed=1).rows[1]
     assert row["metric"] == "call_congestion" and 1 / 1.5 < row["value"] / row["record"] < 1.5
+
+
+@pytest.mark.slow
+def test_slight_smoothness_is_no_objection_where_the_fit_is_close(tmp_path):
+    times = np.random.default_rng(1).gamma(1.15, 1 / 1.15, 20_000).cumsum()
+    text = str(b.solve(queue_of(times, tmp_path, 0.3)))
+    assert "Smoother than Poisson" in text and "No MMPP describes" not in text
