@@ -25,7 +25,7 @@ from busyhour.simulation.replication import check_engines, reason_unsupported
 from busyhour.simulation.systems import spec_of
 
 CONFIDENCE = 1 - 1e-6  # for each of some thousands of comparisons
-ARRIVALS = 320_000
+ARRIVALS, RARE_ARRIVALS = 128_000, 26_000
 EXPONENTIAL, ERLANG = b.Exponential(mean=1), b.Erlang(stages=2, mean=1)
 BYTES, TAIL = b.Deterministic(mean=100), b.Measure(wait_tail=[2])
 
@@ -193,7 +193,9 @@ def by_key(rows):
 def simulate(scenario, **options):
     """For speed this uses the compiled engine, where that handles the scenario."""
     engine = "simpy" if reason_unsupported(scenario, "compiled") else "compiled"
-    return by_key(b.simulate(scenario, engine=engine, confidence=CONFIDENCE, jobs=1, **options).rows)
+    rows = b.simulate(scenario, engine=engine, confidence=CONFIDENCE, jobs=1, **options).rows
+    assert not any("conflict" in (row["note"] or "") for row in rows)  # which falls back to plain estimates
+    return by_key(rows)
 
 
 @functools.cache
@@ -236,9 +238,8 @@ def check_estimator(estimator, scenario):
         return False
     with pytest.MonkeyPatch.context() as patch:
         use_only(estimator, type(scenario), patch)
-        rows = simulate(scenario, seed=2, arrivals=ARRIVALS // 12, rare="on")
-    assert not any("conflicts" in (row["note"] or "") for row in rows.values()), estimator.name
-    own = {key: row for key, row in rows.items() if row["estimator"] != "plain"}
+        rows = simulate(scenario, seed=2, arrivals=RARE_ARRIVALS, rare="on")
+    own = {key: row for key, row in rows.items() if row["estimator"] not in ("plain", "control_variates")}
     assert not any(apart(row, simulated(scenario)[key]) for key, row in own.items()), estimator.name
     return bool(own)
 

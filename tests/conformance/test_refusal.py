@@ -99,6 +99,7 @@ def test_a_solver_and_an_estimator_that_share_a_mistake_do_not_agree(
         mistaken = dataclasses.replace(replications, scenario=believed)  # it shares the table of estimates
         add_rare_rows(mistaken, seed, options.replace(rare="on"), *rest)
 
+    monkeypatch.setattr(rare_rows, "_EFFORT_RATIO", 1)  # only the plain run needs to be long
     options = {"seed": 1, "arrivals": 1_600_000, "rare": rare, "tolerance": 0.1}
     assert row_of(b.validate(true, **options), "call_congestion")["verdict"] == "agree"
     monkeypatch.setattr(solving, "run_method", lambda method, _, options: solve(method, believed, options))

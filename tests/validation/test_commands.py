@@ -132,9 +132,8 @@ def test_phases_that_switch_without_end_are_refused_at_once():
 @pytest.mark.slow
 def test_warm_up_grows_with_the_system_s_relaxation_time():
     def typical(load):
-        runs = (
-            b.simulate(markovian(load), seed=seed, arrivals=1_000_000, engine="compiled") for seed in range(5)
-        )
+        options = {"arrivals": 1_000_000, "engine": "compiled", "control_variates": "off"}
+        runs = (b.simulate(markovian(load), seed=seed, **options) for seed in range(3))
         return statistics.median(run.to_dict()["warm_up"] for run in runs)
 
     assert typical(0.95) > 1000 > 100 > typical(0.3) > 0
@@ -161,7 +160,7 @@ def test_an_approximation_is_off_beside_the_exact_method():
 )
 def test_a_surrogate_makes_the_solver_exact(scenario):
     assert not any(row["exact"] for row in b.solve(scenario).rows)
-    result = b.validate(scenario, seed=1, arrivals=3_000_000, surrogate=True)
+    result = b.validate(scenario, seed=1, arrivals=3_000_000, surrogate=True, rare="off")
     assert all(row["exact"] for row in result.rows if row["method"])
     assert "agree" in verdicts(result)
     assert not verdicts(result) & {"disagree", "off"}

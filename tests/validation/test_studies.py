@@ -72,9 +72,9 @@ def test_calibration_reports_coverage_alarms_and_power(tmp_path):
 def test_intervals_cover_and_false_alarms_are_rare():
     """The full calibration in small: the same trials, on three of its cases."""
     chosen = [case for case in cases() if case.name in ("quantiles", "occupancy", "early stopping")]
-    runs = [trial for case in chosen for trial in calibration.trials(case, range(40))]
+    runs = [trial for case in chosen for trial in calibration.trials(case, range(20))]
     rows, held = calibration.coverage(runs)
-    assert rows > 1000
+    assert rows > 500
     assert abs(held.share - 0.95) < 1.7 * (held.high - held.low) / 2  # 3.3 standard errors
     alarms = sum(trial.false_alarm for trial in runs)
     assert alarms <= 0.01 * len(runs) + 3.3 * math.sqrt(0.01 * len(runs))

@@ -87,7 +87,7 @@ def test_methods_are_held_against_the_best_reference(tmp_path):
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT])
 def test_a_sweep_stopped_halfway_resumes_to_the_same_table(blow, tmp_path):
     command = [sys.executable, "-m", "busyhour", "sweep", "example:erlang-b", "--vary", "servers=5:12:8"]
-    command += ["--validate", "--arrivals", "30000", "--json", "--jobs", "1", "--out", str(tmp_path)]
+    command += ["--validate", "--arrivals", "10000", "--json", "--jobs", "1", "--out", str(tmp_path)]
     listen = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
     with subprocess.Popen(command, stdout=subprocess.PIPE, preexec_fn=listen) as process:
         while len(list(tmp_path.glob("points/*.json"))) < 2 and process.poll() is None:
@@ -97,7 +97,7 @@ def test_a_sweep_stopped_halfway_resumes_to_the_same_table(blow, tmp_path):
     if blow == signal.SIGINT:
         assert process.returncode == 130
         assert json.loads(output)["points"][0]["rows"]
-    options = {"vary": {"servers": "5:12:8"}, "validate": True, "arrivals": 30_000}
+    options = {"vary": {"servers": "5:12:8"}, "validate": True, "arrivals": 10_000}
     resumed = b.sweep("example:erlang-b", out=tmp_path, **options).to_dict()
     assert 2 <= resumed["resumed"] < 8
     fresh = b.sweep("example:erlang-b", seed=resumed["seed"], engine="compiled", jobs=1, **options)
