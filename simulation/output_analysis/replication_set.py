@@ -23,6 +23,7 @@ from busyhour.simulation.tally import Tallies
 
 CONTROLLED = "control_variates"
 _WIDEST_CONTROLLED = 0.3  # a rule of thumb: a wider plain interval rests on too few events to regress on
+_ONE_LONG_QUEUE = 2.0  # chosen on M/M/n queues in which a few hundred calls wait
 
 
 class RareEstimate(NamedTuple):
@@ -70,12 +71,16 @@ class ReplicationSet:
         return self.scenario.keys_wanted(highest or int(self.tallies.histogram("level")[0][-1]))
 
     def interval(self, key: Key, confidence: float) -> Interval:
-        return self._interval(self._best(key)[1], key, confidence)
+        estimator, statistic = self._best(key)
+        found = self._interval(statistic, key, confidence)
+        if estimator == CONTROLLED and key.about.kind == "deviation":
+            return _allowing_for_long_queues(found, self._interval(self._plain(key), key, confidence))
+        return found
 
     def estimate(self, key: Key, confidence: float) -> Estimate:
-        (estimator, statistic), rare = self._best(key), self.rare.get(key)
+        estimator, rare = self._best(key)[0], self.rare.get(key)
         plain = self._interval(self._plain(key), key, confidence)
-        found = plain if estimator == "plain" else self._interval(statistic, key, confidence)
+        found = plain if estimator == "plain" else self.interval(key, confidence)
         if math.isnan(found.estimate) and key.stream in self._silent_streams:
             return Estimate(found, estimator, diagnostics.NO_ARRIVALS, plain)
         if rare and estimator == rare.technique:
@@ -203,6 +208,16 @@ class ReplicationSet:
             or diagnostics.short_run(self.arrivals, count, self._measured_relaxation)
             or (cut_short if warm_up.wanted > warm_up.arrivals else None)
         )
+
+
+def _allowing_for_long_queues(controlled: Interval, plain: Interval) -> Interval:
+    """Where few wait, one long queue can move the deviation, and no control makes up for a run that had none.
+
+    A run of K queues has a plain half-width h of order 1 / √K, so the share of one is of order h².
+    """
+    upper_half, plain_half = (math.log(each.high / each.estimate) for each in (controlled, plain))
+    upper_half = math.hypot(upper_half, _ONE_LONG_QUEUE * plain_half**2)
+    return controlled._replace(high=controlled.estimate * math.exp(min(upper_half, 200)))
 
 
 def _worst(*found: Diagnostic | None) -> Diagnostic | None:

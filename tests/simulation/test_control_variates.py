@@ -116,6 +116,15 @@ def test_the_loss_is_held_by_half_the_plain_interval(name):
     assert loss["ci_high"] - loss["ci_low"] < (loss["plain_high"] - loss["plain_low"]) / 2
 
 
+def test_few_waits_do_not_refute_their_true_deviation():
+    """About 300 calls wait. The replications of a run that met no long queue agree closely on too little."""
+    queue, options = markovian(6.42, 15), {"arrivals": 100_000, "engine": "compiled", "confidence": 0.999}
+    truth = b.solve(queue).value("wait_std")
+    rows = [row_of(b.simulate(queue, seed=seed, **options), "wait_std") for seed in range(30)]
+    assert any(row["estimator"] == "control_variates" for row in rows)
+    assert sum(row["ci_high"] < truth for row in rows) <= binom.ppf(0.99, 30, 0.001)
+
+
 def test_the_deviation_of_waits_allows_for_longer_queues_than_a_run_has_seen():
     """With ramps alone, one interval in seven lies wholly below the truth, and one in 25 far below."""
     queue, options = markovian(0.8), {"arrivals": 100_000, "engine": "compiled"}
