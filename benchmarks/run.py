@@ -3,7 +3,7 @@
     pip install ".[peers]"
     python benchmarks/run.py [GROUP ...]
 
-Run it on an idle machine. It takes about twenty minutes, and exits with 1 if any answers differ.
+Run it on an idle machine. It takes about half an hour, and exits with 1 if any answers differ.
 """
 
 import importlib
