@@ -16,9 +16,8 @@ from busyhour.simulation.controls.traffic import Traffic
 from busyhour.simulation.systems import spec_of
 from busyhour.simulation.tally import Tally
 
-_MOVE = (
-    3.0  # a rule of thumb: the weight of a batch's move, which makes the regression's ridge slight beside it
-)
+# A rule of thumb: the weight of a batch's move, which makes the regression's ridge slight beside it.
+_MOVE = 3.0
 FUNCTIONS = ("ramps", "powers")
 _paths_for = cached_by_scenario(lambda scenario: spec_of(scenario).paths(scenario))
 
