@@ -71,16 +71,20 @@ class ReplicationSet:
         return self.scenario.keys_wanted(highest or int(self.tallies.histogram("level")[0][-1]))
 
     def interval(self, key: Key, confidence: float) -> Interval:
-        estimator, statistic = self._best(key)
+        return self._interval_by(*self._best(key), key, confidence)
+
+    def _interval_by(
+        self, estimator: str, statistic: Statistic | Quantile, key: Key, confidence: float
+    ) -> Interval:
         found = self._interval(statistic, key, confidence)
         if estimator == CONTROLLED and key.about.kind == "deviation":
             return _allowing_for_long_queues(found, self._interval(self._plain(key), key, confidence))
         return found
 
     def estimate(self, key: Key, confidence: float) -> Estimate:
-        estimator, rare = self._best(key)[0], self.rare.get(key)
+        (estimator, statistic), rare = self._best(key), self.rare.get(key)
         plain = self._interval(self._plain(key), key, confidence)
-        found = plain if estimator == "plain" else self.interval(key, confidence)
+        found = plain if estimator == "plain" else self._interval_by(estimator, statistic, key, confidence)
         if math.isnan(found.estimate) and key.stream in self._silent_streams:
             return Estimate(found, estimator, diagnostics.NO_ARRIVALS, plain)
         if rare and estimator == rare.technique:

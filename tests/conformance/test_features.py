@@ -23,6 +23,7 @@ from busyhour.model.systems import Scenario
 from busyhour.simulation.rare.estimator import make_plans
 from busyhour.simulation.replication import check_engines, reason_unsupported
 from busyhour.simulation.systems import spec_of
+from busyhour.validation.results.rows import is_rare
 
 CONFIDENCE = 1 - 1e-6  # for each of some thousands of comparisons
 ARRIVALS, RARE_ARRIVALS = 128_000, 26_000
@@ -239,7 +240,7 @@ def check_estimator(estimator, scenario):
     with pytest.MonkeyPatch.context() as patch:
         use_only(estimator, type(scenario), patch)
         rows = simulate(scenario, seed=2, arrivals=RARE_ARRIVALS, rare="on")
-    own = {key: row for key, row in rows.items() if row["estimator"] not in ("plain", "control_variates")}
+    own = {key: row for key, row in rows.items() if is_rare(row)}
     assert not any(apart(row, simulated(scenario)[key]) for key, row in own.items()), estimator.name
     return bool(own)
 
